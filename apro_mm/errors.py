@@ -1,0 +1,31 @@
+"""Errors that the command line shows as one message, without a traceback."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class AProError(Exception):
+    """A problem that the user can cure, with a message that says how."""
+
+
+class InputError(AProError, ValueError):
+    """A file or an option is wrong."""
+
+
+class InstallError(AProError, ImportError):
+    """A dependency or a compiled module is missing or broken."""
+
+
+@contextmanager
+def exit_on_user_error() -> Iterator[None]:
+    """For a program's entry point. MMEngine wraps errors in others, so this looks at causes too."""
+    try:
+        yield
+    except Exception as error:
+        cause: BaseException | None = error
+        while cause is not None and not isinstance(cause, AProError):
+            cause = cause.__cause__ or cause.__context__
+        if cause is None:
+            raise
+        sys.exit(f"error: {cause}")
