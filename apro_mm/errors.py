@@ -1,6 +1,7 @@
 """Errors that the command line shows as one message, without a traceback."""
 
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -20,12 +21,13 @@ class InstallError(AProError, ImportError):
 @contextmanager
 def exit_on_user_error() -> Iterator[None]:
     """For a program's entry point. MMEngine wraps errors in others, so this looks at causes too."""
+    warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # MMEngine's, and pinned for
     try:
         yield
     except Exception as error:
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, AProError):
             cause = cause.__cause__ or cause.__context__
-        if cause is None:
+        if cause is None and not (isinstance(error, OSError) and error.errno):
             raise
-        sys.exit(f"error: {cause}")
+        sys.exit(f"error: {cause or error}")

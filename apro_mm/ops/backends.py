@@ -1,0 +1,145 @@
+"""Calls into the compiled module: torch allocates, and the kernels get addresses."""
+
+from __future__ import annotations
+
+import importlib
+import os
+from abc import ABC, abstractmethod
+from contextlib import AbstractContextManager, nullcontext
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from apro_mm.errors import InstallError
+from apro_mm.install.requirements import REBUILD
+
+TreeArrays = tuple[Tensor, Tensor, Tensor]
+
+
+@cache
+def extension() -> ModuleType:
+    try:
+        return importlib.import_module("apro_mm._ext")
+    except ImportError as error:
+        raise InstallError(f"apro_mm._ext does not load ({error}). The cure: {REBUILD}") from None
+
+
+def empty_tree(guide: Tensor) -> TreeArrays:
+    batch, pixels = guide.shape[0], guide.shape[2] * guide.shape[3]
+    return (
+        guide.new_empty(batch, pixels - 1, dtype=torch.int32),
+        guide.new_empty(batch, pixels - 1),
+        guide.new_empty(batch, 2 * pixels - 1, dtype=torch.int32),
+    )
+
+
+def empty_maps(like: Tensor) -> Tensor:
+    return like.new_empty(like.shape)
+
+
+class Backend(ABC):
+    """The kernels of ops/common/kernels.inc, on contiguous tensors of one precision."""
+
+    def __init__(self, module: ModuleType, device: torch.device) -> None:
+        self.module = module
+        self.device = device
+
+    @abstractmethod
+    def context(self) -> Any:
+        """The module's Context for one call."""
+
+    def device_guard(self) -> AbstractContextManager:
+        return nullcontext()
+
+    def build_tree(self, guide: Tensor) -> TreeArrays:
+        tree = empty_tree(guide)
+        self._launch("build_tree", guide, guide, tree)
+        return tree
+
+    def recost_tree(self, guide: Tensor, edges: Tensor) -> TreeArrays:
+        tree = empty_tree(guide)
+        self._launch("recost_tree", guide, edges, guide, tree)
+        return tree
+
+    def propagate_tree(
+        self,
+        pred: Tensor,
+        edges: Tensor,
+        costs: Tensor,
+        parents: Tensor,
+        zeta: float,
+        refine_zeta: float | None,
+    ) -> Tensor:
+        out = empty_maps(pred)
+        self._launch("propagate_tree", pred, (edges, costs, parents), pred, zeta, out)
+        if refine_zeta is not None:
+            self._launch("propagate_self_guided", out, edges, refine_zeta, out)
+        return out
+
+    def propagate_window(
+        self, pred: Tensor, guide: Tensor, mask: Tensor | None, zeta: float, size: int, iters: int
+    ) -> Tensor:
+        out = empty_maps(pred)
+        self._launch(
+            "propagate_window", pred, pred, mask, guide.shape[1], guide, zeta, size, iters, out
+        )
+        return out
+
+    def root_tree(self, edges: Tensor, height: int, width: int) -> Tensor:
+        up = edges.new_empty(edges.shape[0], 1, height, width)
+        self._launch("root_tree", up, edges, up)
+        return up
+
+    def sweep_tree(self, values: Tensor, weights: Tensor, up: Tensor) -> tuple[Tensor, Tensor]:
+        sums = empty_maps(values), empty_maps(values)
+        self._launch("sweep_tree", values, up, weights, values, *sums)
+        return sums
+
+    def _launch(self, name: str, like: Tensor, *arguments: Any) -> None:
+        """Runs a kernel for the shape and the precision of `like`."""
+        if like.numel() == 0:
+            return
+        kernels = self.module.float64 if like.dtype == torch.float64 else self.module.float32
+        kernel, addresses = getattr(kernels, name), _addresses(arguments)
+        with self.device_guard():
+            context = self.context()
+            kernel(context, tuple(like.shape), *addresses)  # only measures the workspace
+            workspace = like.new_empty(context.bytes_needed(), dtype=torch.uint8)
+            context.lend(workspace.data_ptr(), workspace.numel())
+            kernel(context, tuple(like.shape), *addresses)
+
+
+def _addresses(argument: Any) -> Any:
+    if isinstance(argument, Tensor):
+        return argument.data_ptr()
+    if isinstance(argument, tuple):
+        return tuple(map(_addresses, argument))
+    return 0 if argument is None else argument
+
+
+class CpuBackend(Backend):
+    def __init__(self, isa: str | None = None) -> None:
+        """`isa` defaults to APRO_MM_ISA, and that to the widest that the processor runs."""
+        super().__init__(extension().cpu, torch.device("cpu"))
+        supported = {known.name: known for known in self.module.supported_isas()}
+        name = isa or os.environ.get("APRO_MM_ISA") or list(supported)[-1]
+        if name not in supported:
+            raise ValueError(f"APRO_MM_ISA is {name!r}, but this processor runs {list(supported)}")
+        self.isa = supported[name]
+
+    def context(self) -> Any:
+        return self.module.Context(torch.get_num_threads(), self.isa)
+
+
+class CudaBackend(Backend):
+    def __init__(self, device: torch.device) -> None:
+        super().__init__(extension().cuda, device)
+
+    def context(self) -> Any:
+        return self.module.Context(torch.cuda.current_stream(self.device).cuda_stream)
+
+    def device_guard(self) -> AbstractContextManager:
+        return torch.cuda.device(self.device)

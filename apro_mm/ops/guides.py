@@ -1,0 +1,39 @@
+"""Bringing an image to the scale and the size that the paper's zetas assume."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+IMAGENET_MEAN = (123.675, 116.28, 103.53)
+IMAGENET_STD = (58.395, 57.12, 57.375)
+
+
+def resize(maps: Tensor, size: Sequence[int]) -> Tensor:
+    """[B, C, H, W] -> [B, C, *size], bilinearly, without antialiasing or aligned corners."""
+    if tuple(maps.shape[2:]) == tuple(size):
+        return maps
+    if maps.shape[1] == 0:  # which interpolate refuses
+        return maps.reshape(*maps.shape[:2], *size)
+    return F.interpolate(maps, tuple(size), mode="bilinear", align_corners=False)
+
+
+def guide_from_rgb(rgb: Tensor) -> Tensor:
+    """[B, 3, H, W] from 0 to 255 -> the same with ImageNet's mean and std, in fp32."""
+    mean, std = _statistics(rgb.device)
+    return (rgb.float() - mean) / std
+
+
+def rgb_from_guide(guide: Tensor) -> Tensor:
+    """The inverse of `guide_from_rgb`."""
+    mean, std = _statistics(guide.device)
+    return guide * std + mean
+
+
+def _statistics(device: torch.device) -> Tensor:
+    return torch.tensor([IMAGENET_MEAN, IMAGENET_STD]).to(device, non_blocking=True)[
+        ..., None, None
+    ]

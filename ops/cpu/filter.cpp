@@ -1,0 +1,62 @@
+// The linear-time sums of the tree filter.
+#include "common/instantiate.h"
+#include "cpu/lanes.h"
+#include "cpu/parallel.h"
+
+namespace apro::cpu {
+namespace {
+
+// Lists the pixels other than the root, each before the pixel above it.
+void order_leaves_first(const int32_t* up, int pixels, int32_t* waiting, int32_t* order) {
+  std::fill_n(waiting, pixels, 0);
+  for (int p = 1; p < pixels; ++p) ++waiting[up[p]];
+  for (int p = 1; p < pixels; ++p) {
+    for (int leaf = p; leaf != 0 && waiting[leaf] == 0; leaf = up[leaf]) {
+      *order++ = leaf;
+      waiting[leaf] = -1;
+      --waiting[up[leaf]];
+    }
+  }
+}
+
+}  // namespace
+
+template <class T>
+void sweep_tree(Context& context, Shape shape, const int32_t* up, const T* weights, const T* values,
+                T* subtree_sums, T* tree_sums) {
+  const int pixels = shape.pixels();
+  int32_t* orders = context.workspace.take<int32_t>(shape.batch * pixels);
+  Team<Buffer<int32_t>>(context, shape.batch, pixels).run([&](int64_t image, auto waiting) {
+    order_leaves_first(up + image * pixels, pixels, waiting.data, orders + image * pixels);
+  });
+
+  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), pixels).run([&](int64_t task, auto scratch) {
+    vectorised(context.isa, [&](auto) {
+      const LaneBlock block(shape, task);
+      const int64_t offset = block.image() * pixels;
+      const int32_t *order = orders + offset, *above = up + offset;
+      const T* weight = weights + offset;
+      Lanes* sums = scratch.data;
+      const auto store = [&](T* out) {
+        block.write(out, [&](int p, Lanes& sum) { sum = sums[p]; }, [](int64_t, int, T sum) { return sum; });
+      };
+
+      block.read(values, [&](int p, const Lanes& value) { sums[p] = value; });
+      for (int i = 0; i < pixels - 1; ++i) {
+        const int p = order[i];
+        sums[above[p]] += double{weight[p]} * sums[p];
+      }
+      store(subtree_sums);
+      for (int i = pixels - 2; i >= 0; --i) {
+        const int p = order[i];
+        const double w = weight[p];
+        sums[p] = (1 - w * w) * sums[p] + w * sums[above[p]];
+      }
+      store(tree_sums);
+    });
+  });
+}
+
+APRO_INSTANTIATE(sweep_tree);
+
+}  // namespace apro::cpu

@@ -1,0 +1,106 @@
+// Running one piece of source with the widest vectors that the processor has.
+#pragma once
+
+#include <cmath>
+
+#include "cpu/kernels.h"
+
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
+namespace apro::cpu {
+
+template <class T, int kBytes>
+struct VectorOf {
+  typedef T Type __attribute__((vector_size(kBytes)));
+};
+template <class T, int kBytes>
+using Vector = typename VectorOf<T, kBytes>::Type;
+
+template <int kBytes>
+using VectorBytes = std::integral_constant<int, kBytes>;
+
+// Affinities decay into denormals, which are very slow. Treats them as zero while it lives.
+class FlushDenormals {
+ public:
+  FlushDenormals() : saved_(mode()) { set_mode(saved_ | kFlags); }
+  FlushDenormals(const FlushDenormals&) = delete;
+  ~FlushDenormals() { set_mode(saved_); }
+
+ private:
+#if defined(__x86_64__)
+  static constexpr uint64_t kFlags = 0x8040;
+  static uint64_t mode() { return _mm_getcsr(); }
+  static void set_mode(uint64_t mode) { _mm_setcsr(static_cast<unsigned>(mode)); }
+#elif defined(__aarch64__)
+  static constexpr uint64_t kFlags = 1 << 24;
+  static uint64_t mode() {
+    uint64_t mode;
+    asm volatile("mrs %0, fpcr" : "=r"(mode));
+    return mode;
+  }
+  static void set_mode(uint64_t mode) { asm volatile("msr fpcr, %0" : : "r"(mode) : "memory"); }
+#else
+  static constexpr uint64_t kFlags = 0;
+  static uint64_t mode() { return 0; }
+  static void set_mode(uint64_t) {}
+#endif
+  uint64_t saved_;
+};
+
+// `flatten` compiles the body, and all it calls, into these functions and for their target. No
+// shared inline function is ever built with instructions that another processor lacks.
+#ifdef __x86_64__
+template <class Body>
+[[gnu::target("avx512f,avx512vl,avx512dq,avx512bw,avx2,fma"), gnu::flatten, gnu::noinline]]
+void run_avx512(Body& body) { body(VectorBytes<64>{}); }
+
+template <class Body>
+[[gnu::target("avx2,fma"), gnu::flatten, gnu::noinline]]
+void run_avx2(Body& body) { body(VectorBytes<32>{}); }
+#endif
+
+template <class Body>
+[[gnu::flatten, gnu::noinline]] void run_portable(Body& body) { body(VectorBytes<16>{}); }
+
+// Calls body(VectorBytes<n>), compiled for `isa`.
+template <class Body>
+void vectorised([[maybe_unused]] Isa isa, Body body) {
+  FlushDenormals flush;
+#ifdef __x86_64__
+  if (isa == Isa::avx512) return run_avx512(body);
+  if (isa == Isa::avx2) return run_avx2(body);
+#endif
+  run_portable(body);
+}
+
+// exp(-t) for t >= 0, in a form that the compiler vectorises. NaN gives 0: callers check first.
+inline float exp_negative(float t) {
+  const float clamped = t < 87.f ? t : 87.f;
+  const int halvings = static_cast<int>(clamped * 1.44269504f + 0.5f);
+  const float n = static_cast<float>(halvings);
+  const float r = (n * 0.693359375f - clamped) - n * 2.12194440e-4f;  // ln 2, in two parts
+  float series = 1.f / 5040;
+  for (float term : {1.f / 720, 1.f / 120, 1.f / 24, 1.f / 6, 1.f / 2, 1.f, 1.f})
+    series = series * r + term;
+  return t < 87.f ? series * bit_cast<float>((127 - halvings) << 23) : 0.f;
+}
+
+inline double exp_negative(double t) { return std::exp(-t); }
+
+// Past this exponent, 2^24 pixels together weigh less than T can show beside the pixel itself.
+template <class T>
+constexpr T kNegligibleExponent = sizeof(T) == 4 ? 32 : 56;
+
+template <class T>
+bool all_finite(const T* values, int64_t count) {
+  Bits<T> peak = 0;
+  for (int64_t i = 0; i < count; ++i) {
+    const Bits<T> bits = magnitude_bits(values[i]);
+    peak = bits > peak ? bits : peak;
+  }
+  return peak < kInfinityBits<T>;
+}
+
+}  // namespace apro::cpu
