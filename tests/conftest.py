@@ -1,0 +1,49 @@
+import os
+from pathlib import Path
+
+import pytest
+import torch
+
+
+@pytest.fixture(autouse=True)
+def seeded():
+    torch.manual_seed(0)
+
+
+@pytest.fixture(scope="session")
+def assets():
+    """The folder that holds golden/ and data/, which are not part of the repository."""
+    folder = os.environ.get("APRO_MM_TEST_ASSETS")
+    if not folder:
+        pytest.skip("APRO_MM_TEST_ASSETS is not set")
+    assert Path(folder, "golden").is_dir(), f"APRO_MM_TEST_ASSETS: {folder} has no golden/"
+    return Path(folder).resolve()
+
+
+@pytest.fixture(scope="session")
+def blobs(tmp_path_factory):
+    """A tiny data set in the lite configs' layout, in a folder with an awkward name."""
+    from apro_mm.data.demo_set import write_demo_set
+
+    folder = tmp_path_factory.mktemp("data") / "Größe 数据"
+    write_demo_set(folder, train_images=6, val_images=2)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def voc(assets, tmp_path_factory):
+    """The real VOC and SBD files that have object masks, converted."""
+    from apro_mm.data.voc import convert_voc
+
+    source, folder = assets / "data/voc/VOCdevkit/VOC2012", tmp_path_factory.mktemp("voc")
+    lists = folder / "VOC2012/ImageSets/Segmentation"
+    lists.mkdir(parents=True)
+    for name in ("JPEGImages", "SegmentationClass", "SegmentationObject"):
+        (folder / "VOC2012" / name).symlink_to(source / name)
+    for split in ("train", "val"):
+        (lists / f"{split}.txt").symlink_to(
+            source / f"ImageSets/Segmentation/{split}_instances.txt"
+        )
+    convert_voc(folder / "VOC2012", assets / "data/voc/sbd", folder / "out")
+    (folder / "out/points").symlink_to(assets / "data/voc/points")
+    return folder / "out"
