@@ -1,0 +1,144 @@
+"""The one interface between heads and pairwise losses."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from mmengine.logging import MessageHub
+from mmengine.registry import MODELS
+from torch import Tensor, nn
+
+from apro_mm.losses.guide import Guide
+from apro_mm.ops.checks import at_least_fp32
+
+
+class Group(NamedTuple):
+    """Predictions of one size, for images with equally many of them.
+
+    Attributes:
+        logits: [B, K, H, W]
+        region: Where the loss applies. [B, K, H, W] box masks for instances, or [B, 1, H, W].
+        known: [B, K, H, W] class probabilities where a pixel is labelled, and zeros elsewhere.
+    """
+
+    logits: Tensor
+    guide: Guide
+    region: Tensor
+    known: Tensor | None = None
+
+
+class Ratio(NamedTuple):
+    """A mean that is not yet divided, so that groups can be pooled."""
+
+    total: Tensor
+    divisor: Tensor
+
+
+class PairwiseLoss(nn.Module, ABC):
+    """A loss that makes predictions agree with the image. Subclasses implement `terms`.
+
+    Args:
+        use_sigmoid: Whether channels are instances, or else classes under a softmax.
+        average: "instance" divides each instance by its own region, then takes their mean.
+            "pixel" divides the batch's sum by the batch's regions.
+        loss_weight: Scales every term.
+        warmup_iters: Ramps the loss in linearly, by the running MMEngine iteration. The factor is
+            logged as `pairwise_warmup`.
+    """
+
+    def __init__(
+        self,
+        use_sigmoid: bool = True,
+        average: str = "instance",
+        loss_weight: float = 1.0,
+        warmup_iters: int = 0,
+    ) -> None:
+        super().__init__()
+        if average not in ("instance", "pixel"):
+            raise ValueError(f"average must be 'instance' or 'pixel', got {average!r}")
+        self.use_sigmoid = use_sigmoid
+        self.average = average
+        self.loss_weight = loss_weight
+        self.warmup_iters = warmup_iters
+
+    @abstractmethod
+    def terms(self, group: Group) -> dict[str, Ratio]:
+        """The named terms for one group, whose tensors are fp32 or fp64. K may be 0."""
+
+    def forward(self, logits: Tensor, guide: Guide | Tensor, region: Tensor) -> dict[str, Tensor]:
+        """The named losses.
+
+        Args:
+            logits: [B, K, H, W]
+            guide: A Guide, or its image [B, 3, H', W'] of any size.
+            region: [B, K, H, W] box masks for instances, or [B, 1, H, W].
+        """
+        guide = guide if isinstance(guide, Guide) else Guide(guide)
+        return self.pooled([Group(logits, guide, region)])
+
+    def pooled(self, groups: Sequence[Group]) -> dict[str, Tensor]:
+        """The named losses over one or more groups, which may differ in every size."""
+        device = groups[0].logits.device
+        with torch.autocast(device.type, enabled=False):
+            parts = [self.terms(_checked(group)) for group in groups]
+        warmup = self._warmup()
+        losses = {}
+        for name in parts[0]:
+            total, divisor = torch.stack([torch.stack(part[name]) for part in parts]).sum(0)
+            losses[name] = self.loss_weight * warmup * total / divisor.clamp(min=1)
+        if self.warmup_iters:
+            losses["pairwise_warmup"] = torch.full((), warmup, device=device)
+        return losses
+
+    def probabilities(self, logits: Tensor) -> Tensor:
+        return logits.sigmoid() if self.use_sigmoid else logits.softmax(1)
+
+    def mean_over(self, region: Tensor, error: Tensor, weight: float = 1.0) -> Ratio:
+        """The mean of `error` [B, K, H, W] over `region`. Channels that share a region add up."""
+        totals, areas = (error * region).sum((2, 3)), region.sum((2, 3))
+        if self.average == "pixel":
+            return Ratio(weight * totals.sum(), areas.sum())
+        return Ratio(weight * (totals / areas.clamp(min=1)).sum(), torch.ones_like(areas).sum())
+
+    def _warmup(self) -> float:
+        if not self.warmup_iters:
+            return 1.0
+        iteration = MessageHub.get_current_instance().get_info("iter")
+        return 1.0 if iteration is None else min((iteration + 1) / self.warmup_iters, 1.0)
+
+
+def _checked(group: Group) -> Group:
+    logits, region = group.logits, group.region
+    if logits.dim() != 4 or region.shape not in (logits.shape, (len(logits), 1, *logits.shape[2:])):
+        raise ValueError(
+            "logits must be [B, K, H, W] and region [B, K or 1, H, W], "
+            f"got {list(logits.shape)} and {list(region.shape)}"
+        )
+    logits = at_least_fp32(logits)
+    return group._replace(logits=logits, region=region.to(logits.dtype))
+
+
+@MODELS.register_module()
+class PairwiseSum(PairwiseLoss):
+    """Several pairwise losses at once. Their terms must have different names."""
+
+    def __init__(self, losses: Sequence[dict]) -> None:
+        super().__init__()
+        self.losses: Sequence[PairwiseLoss] = nn.ModuleList(map(MODELS.build, losses))  # type: ignore[assignment]
+        self.use_sigmoid = any(loss.use_sigmoid for loss in self.losses)
+
+    def terms(self, group: Group) -> dict[str, Ratio]:
+        one = group.logits.new_ones(())
+        return {name: Ratio(value, one) for name, value in self.pooled([group]).items()}
+
+    def pooled(self, groups: Sequence[Group]) -> dict[str, Tensor]:
+        losses: dict[str, Tensor] = {}
+        for loss in self.losses:
+            part = loss.pooled(groups)
+            if repeated := [name for name in part if name in losses and "loss" in name]:
+                raise ValueError(f"PairwiseSum got the terms {repeated} twice")
+            losses.update(part)
+        return losses
