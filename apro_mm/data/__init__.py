@@ -1,0 +1,1 @@
+"""File formats. Needs no MM package."""

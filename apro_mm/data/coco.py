@@ -1,0 +1,132 @@
+"""Reading and checking COCO JSON, and its run-length masks."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pycocotools import mask as mask_utils
+
+from apro_mm.data.files import blaming, number, read_json, whole_number
+from apro_mm.errors import InputError
+
+Record = dict[str, Any]
+
+
+def read_coco(path: str | Path) -> Record:
+    """A COCO file with its standard fields checked and made regular, and all others kept.
+
+    Numbers are numbers, file names use forward slashes, and every annotation has `id`, `area`
+    and `iscrowd`. `segmentation` is left as it is.
+    """
+    coco = read_json(path)
+    if not isinstance(coco, dict):
+        raise InputError(f"{path}: expected an object with images, annotations and categories")
+    coco.setdefault("annotations", [])
+    images = _read_section(path, coco, "images", _read_image)
+    categories = _read_section(path, coco, "categories", _read_category)
+    names = [category["name"] for category in coco["categories"]]
+    if len(set(names)) < len(names):
+        repeated = next(name for name in names if names.count(name) > 1)
+        raise InputError(f"{path}: two categories are named {repeated!r}")
+
+    def read_annotation(annotation: Record) -> None:
+        for field, known in (("image_id", images), ("category_id", categories)):
+            annotation[field] = _identifier(annotation[field], field)
+            if annotation[field] not in known:
+                raise ValueError(f"{field} {annotation[field]!r} is not listed in the file")
+        _read_box(annotation)
+
+    used = _read_section(path, coco, "annotations", read_annotation, needs_id=False)
+    next_id = max((known for known in used if isinstance(known, int)), default=0) + 1
+    for annotation in coco["annotations"]:
+        if annotation.get("id") is None:
+            annotation["id"], next_id = next_id, next_id + 1
+    return coco
+
+
+def _read_section(
+    path: str | Path, coco: Record, name: str, read: Callable[[Record], None], needs_id: bool = True
+) -> set[int | str]:
+    """Reads a list of records in place, and returns their ids."""
+    if not isinstance(coco.get(name), list):
+        raise InputError(f"{path}: expected a list named {name!r}")
+    ids: set[int | str] = set()
+    for index, record in enumerate(coco[name]):
+        with blaming(path, f"{name}[{index}]"):
+            if not isinstance(record, dict):
+                raise ValueError(f"expected an object, got {record!r}")
+            if needs_id or record.get("id") is not None:
+                record["id"] = _identifier(record["id"], "id")
+                if record["id"] in ids:
+                    raise ValueError(f"id {record['id']!r} is used twice")
+                ids.add(record["id"])
+            read(record)
+    return ids
+
+
+def _identifier(value: Any, name: str) -> int | str:
+    """7 and "7" are the same id. Some tools use names as ids."""
+    if isinstance(value, str) and not value.strip().removeprefix("-").isdecimal():
+        return value
+    return whole_number(value, name)
+
+
+def _read_image(image: Record) -> None:
+    if not isinstance(image["file_name"], str):
+        raise ValueError(f"file_name must be text, got {image['file_name']!r}")
+    image["file_name"] = image["file_name"].replace("\\", "/")
+    for field in ("width", "height"):
+        image[field] = whole_number(image[field], field)
+        if image[field] <= 0:
+            raise ValueError(f"{field} must be positive, got {image[field]}")
+
+
+def _read_category(category: Record) -> None:
+    category["name"] = str(category["name"]).strip()
+
+
+def _read_box(annotation: Record) -> None:
+    box = annotation["bbox"]
+    if not isinstance(box, list) or len(box) != 4:
+        raise ValueError(f"bbox must be [x, y, width, height], got {box!r}")
+    annotation["bbox"] = box = [v if type(v) is int else number(v, "bbox") for v in box]
+    area = annotation.get("area")
+    if type(area) is not int:
+        annotation["area"] = box[2] * box[3] if area in (None, "") else number(area, "area")
+    annotation["iscrowd"] = _flag(annotation.get("iscrowd"), "iscrowd")
+    if "ignore" in annotation:
+        annotation["ignore"] = _flag(annotation["ignore"], "ignore")
+
+
+def _flag(value: Any, name: str) -> int:
+    words = {"none": 0, "": 0, "false": 0, "true": 1}
+    word = str(value).strip().lower()
+    return words[word] if word in words else int(whole_number(value, name) != 0)
+
+
+def class_names(coco: Record) -> tuple[str, ...]:
+    """In the order of their ids, which does not depend on how a file lists them."""
+    ordered = sorted(coco["categories"], key=lambda c: (isinstance(c["id"], str), c["id"]))
+    return tuple(category["name"] for category in ordered)
+
+
+def has_mask(annotation: Record) -> bool:
+    segmentation = annotation.get("segmentation")
+    if isinstance(segmentation, dict):
+        return bool(segmentation.get("counts"))
+    return isinstance(segmentation, list) and any(
+        isinstance(polygon, list) and len(polygon) >= 6 for polygon in segmentation
+    )
+
+
+def mask_fields(mask: np.ndarray) -> Record:
+    """A boolean [H, W] mask as an annotation's `segmentation`, `bbox` and `area`."""
+    rle = mask_utils.encode(np.asfortranarray(mask, dtype=np.uint8))
+    return {
+        "segmentation": {"size": list(mask.shape), "counts": rle["counts"].decode()},
+        "bbox": mask_utils.toBbox(rle).tolist(),
+        "area": int(mask.sum()),
+    }

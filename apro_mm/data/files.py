@@ -1,0 +1,130 @@
+"""Reading text as people save it, and writing files so that a failure loses nothing."""
+
+from __future__ import annotations
+
+import codecs
+import json
+import math
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from apro_mm.errors import InputError
+
+MAX_TEXT_BYTES = 2**31
+MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: str | Path, limit: int = MAX_TEXT_BYTES) -> bytes:
+    try:
+        if (size := os.path.getsize(path)) > limit:
+            raise InputError(f"{path}: its {size:,} bytes are over the limit of {limit:,}")
+        return Path(path).read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+
+
+def read_text(path: str | Path) -> str:
+    return decode_text(read_bytes(path), path)
+
+
+def decode_text(data: bytes, path: str | Path) -> str:
+    """UTF-8, UTF-16 or UTF-32. A legacy code page cannot be told from another, so it is refused."""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), None)
+    try:
+        return data.decode(encoding or json.detect_encoding(data)).lstrip("\ufeff").rstrip("\x1a")
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+
+
+def read_json(path: str | Path) -> Any:
+    text = read_text(path)
+    try:
+        return json.loads(text)
+    except json.JSONDecodeError as error:
+        where = f"line {error.lineno}, column {error.colno}"
+        raise InputError(f"{path}, {where}: not valid JSON ({error.msg})") from None
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"{path}: not usable JSON ({error})") from None
+
+
+def read_stems(path: str | Path) -> list[str]:
+    """A list of file names without folder or suffix, one a line."""
+    stems = list(dict.fromkeys(filter(None, map(str.strip, read_text(path).splitlines()))))
+    for stem in stems:
+        if any(mark in stem for mark in "/\\\t\0"):
+            raise InputError(f"{path}: {stem!r} is not a plain file name")
+    return stems
+
+
+def number(value: Any, name: str) -> float:
+    """A finite number, which may be written as a string."""
+    try:
+        result = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        result = math.nan
+    if not math.isfinite(result):
+        raise ValueError(f"{name} must be a number, got {value!r}")
+    return result
+
+
+def whole_number(value: Any, name: str) -> int:
+    if type(value) is int:
+        return value
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)
+    if not number(value, name).is_integer():
+        raise ValueError(f"{name} must be a whole number, got {value!r}")
+    return int(float(value))
+
+
+@contextmanager
+def blaming(path: str | Path, record: str) -> Iterator[None]:
+    """Turns an error from parsing one record into one that names the file and the record."""
+    try:
+        yield
+    except InputError:
+        raise
+    except KeyError as error:
+        raise InputError(f"{path}, {record}: {error} is missing") from None
+    except (ValueError, TypeError, AttributeError) as error:
+        raise InputError(f"{path}, {record}: {error}") from None
+
+
+@contextmanager
+def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
+    """Gives a path to write to, and puts it in place of `path` only once it is whole.
+
+    `durable` also waits for the disk, which is too slow for thousands of small files.
+    """
+    path = Path(path)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    try:
+        yield partial
+        if durable:
+            with partial.open("rb+") as file:
+                os.fsync(file.fileno())
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_json(path: str | Path, content: Any) -> None:
+    with replacing(path) as partial:
+        partial.write_text(json.dumps(content))
+
+
+def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
+    sources = {path.resolve() for path in inputs}
+    for path in outputs:
+        if path.resolve() in sources:
+            raise InputError(f"{path} is an input and would be overwritten; choose another output")

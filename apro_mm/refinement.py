@@ -1,0 +1,67 @@
+"""Sharpening coarse class scores with the image. Needs no training and no MM package."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from apro_mm.ops import global_propagate, local_propagate
+from apro_mm.ops.checks import check_positive, check_window
+from apro_mm.ops.guides import resize
+
+
+@dataclass
+class Refinement:
+    """The mean of the global and the local pseudo-label. The defaults are ours, not the paper's.
+
+    There is no self-guided second pass: it floods a smooth prediction with its mean.
+
+    Attributes:
+        global_zeta, local_zeta: None leaves that term out.
+        scale: Propagates at this fraction of the image's size, where its edges still exist.
+        max_side: And never with a longer side than this, which bounds time and memory.
+    """
+
+    global_zeta: float | None = 0.01
+    local_zeta: float | None = 0.15
+    kernel_size: int = 5
+    num_iters: int = 20
+    scale: float = 0.5
+    max_side: int = 1024
+
+    def __post_init__(self) -> None:
+        if self.global_zeta is None and self.local_zeta is None:
+            raise ValueError("refinement needs global_zeta, local_zeta or both")
+        for name in ("global_zeta", "local_zeta", "scale", "max_side"):
+            if getattr(self, name) is not None:
+                check_positive(name, getattr(self, name))
+        check_window(self.kernel_size, self.num_iters)
+
+    def working_size(self, height: int, width: int) -> tuple[int, int]:
+        scale = min(self.scale, self.max_side / max(height, width))
+        return max(round(height * scale), 1), max(round(width * scale), 1)
+
+    def __call__(self, probabilities: Tensor, guide: Tensor) -> Tensor:
+        """[B, K, h, w] of any size, and `guide_from_rgb` [B, 3, H, W] -> [B, K, *working_size]"""
+        size = self.working_size(*guide.shape[2:])
+        pred, guide, labels = resize(probabilities.float(), size), resize(guide, size), []
+        if self.global_zeta is not None:
+            labels.append(global_propagate(pred, guide, self.global_zeta))
+        if self.local_zeta is not None:
+            labels.append(
+                local_propagate(pred, guide, self.local_zeta, self.kernel_size, self.num_iters)
+            )
+        return labels[0] if len(labels) == 1 else labels[0].add_(labels[1]).div_(2)
+
+
+def best_classes(scores: Tensor, size: tuple[int, int]) -> Tensor:
+    """[K, h, w] -> the argmax [H, W] at `size`, in memory that does not grow with K."""
+    best = torch.full(size, -torch.inf, device=scores.device)
+    labels = torch.zeros(size, dtype=torch.long, device=scores.device)
+    for index, plane in enumerate(scores):
+        resized = resize(plane[None, None], size)[0, 0]
+        labels.masked_fill_(resized > best, index)
+        best = torch.maximum(best, resized)
+    return labels
