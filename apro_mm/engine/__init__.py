@@ -1,0 +1,15 @@
+"""What both frameworks need from MMEngine. Importing registers it."""
+
+from apro_mm.engine.checkpoints import load_checkpoint
+from apro_mm.engine.class_count import ClassCountHook
+from apro_mm.engine.loops import ResumableIterLoop
+from apro_mm.engine.precision import CpuAmpOptimWrapper
+from apro_mm.engine.runner import AProRunner
+
+__all__ = [
+    "AProRunner",
+    "ClassCountHook",
+    "CpuAmpOptimWrapper",
+    "ResumableIterLoop",
+    "load_checkpoint",
+]

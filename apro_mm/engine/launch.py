@@ -1,0 +1,134 @@
+"""What tools/train.py and tools/test.py do, for a config of either framework."""
+
+from __future__ import annotations
+
+import argparse
+import os
+from collections.abc import Sequence
+from importlib import import_module
+from pathlib import Path
+
+from mmengine.config import Config, DictAction
+from mmengine.device import get_device
+from mmengine.registry import RUNNERS
+from mmengine.runner import Runner
+
+from apro_mm.errors import InputError
+
+SCOPES = {"mmdet": "apro_mm.det", "mmseg": "apro_mm.seg"}
+LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader")
+
+
+def train(argv: Sequence[str] | None = None) -> None:
+    parser = _parser("Train a model from an MMDetection or MMSegmentation config.")
+    parser.add_argument("--amp", action="store_true", help="mixed precision (bf16 on a CPU)")
+    parser.add_argument("--auto-scale-lr", action="store_true", help="scale it to the batch size")
+    parser.add_argument(
+        "--resume", nargs="?", const="auto", help="a checkpoint, or the work dir's latest"
+    )
+    args = parser.parse_args(argv)
+    config = _config_from(args)
+    if args.amp:
+        config.optim_wrapper.type = (
+            "CpuAmpOptimWrapper" if get_device() == "cpu" else "AmpOptimWrapper"
+        )
+    if args.auto_scale_lr:
+        if "base_batch_size" not in config.get("auto_scale_lr", {}):
+            raise InputError(
+                f"--auto-scale-lr needs auto_scale_lr.base_batch_size in {args.config}"
+            )
+        config.auto_scale_lr.enable = True
+    if args.resume:
+        config.resume, config.load_from = True, None if args.resume == "auto" else args.resume
+    build_runner(config).train()
+
+
+def test(argv: Sequence[str] | None = None) -> dict:
+    parser = _parser("Evaluate a checkpoint.")
+    parser.add_argument("checkpoint", nargs="?", help="left out for training-free models")
+    parser.add_argument("--tta", action="store_true", help="test at several scales, with flips")
+    parser.add_argument(
+        "--out", help="predictions: a .pkl for MMDetection, a folder for MMSegmentation"
+    )
+    parser.add_argument("--show-dir", help="a folder for pictures of the predictions")
+    args = parser.parse_args(argv)
+    config = _config_from(args)
+    config.resume, config.load_from = False, args.checkpoint
+    if args.tta:
+        if "tta_pipeline" not in config or "tta_model" not in config:
+            raise InputError(f"--tta needs tta_model and tta_pipeline in {args.config}")
+        config.test_dataloader.dataset.pipeline = config.tta_pipeline
+        config.model = dict(config.tta_model, module=config.model)
+    is_det = config.default_scope == "mmdet"
+    if args.show_dir and is_det:
+        config.default_hooks.visualization.update(
+            draw=True, test_out_dir=os.path.abspath(args.show_dir)
+        )
+    elif args.show_dir:
+        config.default_hooks.visualization.update(draw=True, interval=1)
+        config.visualizer.save_dir = args.show_dir
+    if args.out and is_det:
+        if not args.out.endswith((".pkl", ".pickle")):
+            raise InputError(f"--out must name a .pkl file, got {args.out}")
+        metrics = config.test_evaluator
+        dump = dict(type="DumpDetResults", out_file_path=args.out)
+        config.test_evaluator = [*metrics, dump] if isinstance(metrics, list) else [metrics, dump]
+    elif args.out:
+        config.test_evaluator.output_dir = args.out
+    return build_runner(config).test()
+
+
+def load_config(path: str | Path, data_root: str | Path | None = None) -> Config:
+    """Reads a config and registers what it names. `data_root` replaces that of every data set."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such config")
+    config = Config.fromfile(str(path), import_custom_modules=False)
+    # Imported here because MMEngine would bury the cure in an error of its own.
+    if config.get("default_scope") in SCOPES:
+        import_module(SCOPES[config.default_scope])
+    imports = config.get("custom_imports", {}).get("imports", [])
+    for name in [imports] if isinstance(imports, str) else imports:
+        import_module(name)
+    for name in LOADERS if data_root is not None else ():
+        dataset = (config.get(name) or {}).get("dataset", {})
+        while "dataset" in dataset:
+            dataset = dataset["dataset"]
+        dataset["data_root"] = os.fspath(data_root or ".")
+    return config
+
+
+def packaged_config(name: str) -> Path:
+    """One of our configs, such as "solov2/solov2_apro_lite.py", in a wheel or in a checkout."""
+    package = Path(__file__).parents[1]
+    return (package if (package / "configs").is_dir() else package.parent) / "configs" / name
+
+
+def build_runner(config: Config) -> Runner:
+    config.setdefault("runner_type", "AProRunner")
+    return RUNNERS.get(config.runner_type).from_cfg(config)
+
+
+def _parser(description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(description=description)
+    parser.add_argument("config")
+    parser.add_argument(
+        "--work-dir", help="for logs and checkpoints; by default work_dirs/<config>"
+    )
+    parser.add_argument("--data-root", help="replaces data_root in every data set")
+    parser.add_argument(
+        "--cfg-options", nargs="+", action=DictAction, help="overrides, as a.b=value"
+    )
+    parser.add_argument("--launcher", choices=["none", "pytorch", "slurm", "mpi"], default="none")
+    parser.add_argument("--local_rank", "--local-rank", type=int, default=0)
+    return parser
+
+
+def _config_from(args: argparse.Namespace) -> Config:
+    os.environ.setdefault("LOCAL_RANK", str(args.local_rank))
+    config = load_config(args.config, args.data_root)
+    config.merge_from_dict(args.cfg_options or {})
+    config.launcher = args.launcher
+    config.work_dir = (
+        args.work_dir or config.get("work_dir") or f"work_dirs/{Path(args.config).stem}"
+    )
+    return config

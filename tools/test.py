@@ -1,0 +1,9 @@
+"""Evaluates a model of either framework. See --help."""
+
+from apro_mm.errors import exit_on_user_error
+
+if __name__ == "__main__":
+    with exit_on_user_error():
+        from apro_mm.engine.launch import test
+
+        test()
