@@ -1,0 +1,5 @@
+"""Backbones that both frameworks use. Importing registers them with MMEngine."""
+
+from apro_mm.backbones.efficientnet_lite import EfficientNetLite
+
+__all__ = ["EfficientNetLite"]

@@ -1,0 +1,23 @@
+"""MMDetection parts. A config opts in with `custom_imports = dict(imports=["apro_mm.det"])`."""
+
+# ruff: noqa: E402
+from apro_mm.install.requirements import require_framework
+
+require_framework("mmdet")
+
+from apro_mm import backbones, engine, losses  # noqa: F401
+from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
+from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, BoxProjectionCost
+from apro_mm.det.metric import BoxMaskMetric
+from apro_mm.det.solov2 import BoxSOLOv2, BoxSOLOv2Head
+
+__all__ = [
+    "BoxDataset",
+    "BoxMask2Former",
+    "BoxMask2FormerHead",
+    "BoxMaskMetric",
+    "BoxProjectionCost",
+    "BoxSOLOv2",
+    "BoxSOLOv2Head",
+    "LoadBoxesAndAnyMasks",
+]

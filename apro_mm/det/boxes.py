@@ -1,0 +1,52 @@
+"""Supervision by boxes, as every head needs it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import torch
+from mmdet.structures import SampleList
+from torch import Tensor, nn
+
+from apro_mm.losses import Group, Guide, PairwiseLoss
+
+
+def pixel_boxes(boxes: Tensor, image_size: Sequence[int]) -> Tensor:
+    """[..., 4] as x0, y0, x1, y1 -> the same in whole pixels of the image, with exclusive ends."""
+    corners = boxes.float().round().clamp(min=0).unflatten(-1, (2, 2))
+    x, y = corners[..., 0].clamp(max=image_size[1]), corners[..., 1].clamp(max=image_size[0])
+    return torch.stack([x, y], -1).flatten(-2)
+
+
+def box_masks(boxes: Tensor, image_size: Sequence[int], size: Sequence[int]) -> Tensor:
+    """`pixel_boxes` [K, 4] -> [K, *size]: what shrinking their filled masks bilinearly gives."""
+
+    def profile(start: Tensor, end: Tensor, full: int, count: int) -> Tensor:
+        # Bilinear resizing samples one pixel's width round each new pixel's centre.
+        centres = (torch.arange(count, device=boxes.device) + 0.5) * (full / count)
+        return (torch.minimum(end, centres + 0.5) - torch.maximum(start, centres - 0.5)).clamp(
+            min=0
+        )
+
+    x0, y0, x1, y1 = boxes.split(1, -1)
+    rows, columns = profile(y0, y1, image_size[0], size[0]), profile(x0, x1, image_size[1], size[1])
+    return rows[:, :, None] * columns[:, None, :]
+
+
+def box_losses(
+    groups: Sequence[Group], instances: int, projection: nn.Module, pairwise: PairwiseLoss | None
+) -> dict[str, Tensor]:
+    """The losses of the predictions in `groups`, as their share of a mean over `instances`."""
+    projections = [projection(group.logits, group.region, instances) for group in groups]
+    losses = {"loss_projection": torch.stack(projections).sum()}
+    if pairwise is not None:
+        share = sum(group.logits.shape[1] for group in groups) / instances
+        for name, value in pairwise.pooled(groups).items():
+            losses[name] = value * share if "loss" in name else value
+    return losses
+
+
+def guide_for(inputs: Tensor, samples: SampleList, preprocessor: nn.Module) -> Guide:
+    """inputs: [B, 3, H, W] as the backbone gets them"""
+    sizes = [sample.img_shape[:2] for sample in samples]
+    return Guide.from_inputs(inputs, preprocessor, unpadded_sizes=sizes)

@@ -1,0 +1,167 @@
+"""The stock Mask2Former network, trained from boxes."""
+
+from __future__ import annotations
+
+import inspect
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from mmdet.models import Mask2Former, Mask2FormerHead
+from mmdet.models.task_modules.assigners.match_cost import BaseMatchCost
+from mmdet.registry import MODELS, TASK_UTILS
+from mmdet.structures import SampleList
+from mmengine.config import ConfigDict
+from mmengine.structures import InstanceData
+from torch import Tensor
+
+from apro_mm.det.boxes import box_losses, box_masks, guide_for, pixel_boxes
+from apro_mm.losses import Group, Guide
+from apro_mm.losses.projection import project
+from apro_mm.ops.guides import resize
+
+
+@TASK_UTILS.register_module()
+class BoxProjectionCost(BaseMatchCost):
+    """The dice distances between a query's and a box's extents along both axes."""
+
+    def __call__(
+        self, pred_instances: InstanceData, gt_instances: InstanceData, img_meta: dict | None = None
+    ) -> Tensor:
+        """Mask logits [Q, H, W] and box masks [K, H, W], each under `masks` -> costs [Q, K]"""
+        costs = []
+        with torch.autocast(gt_instances.masks.device.type, enabled=False):
+            pairs = zip(
+                project(pred_instances.masks.detach()), project(gt_instances.masks), strict=True
+            )
+            for peaks, target in pairs:
+                pred = peaks.sigmoid()
+                squares = pred.square().sum(1, keepdim=True) + target.square().sum(1)
+                costs.append(1 - (2 * pred @ target.T + 1) / (squares + 1))
+        return self.weight * (costs[0] + costs[1])
+
+
+@MODELS.register_module()
+class BoxMask2FormerHead(Mask2FormerHead):
+    """Takes the stock head's arguments, and these. Each logged loss is a sum over decoder outputs.
+
+    Args:
+        num_things_classes: The class count, from which all others follow.
+        loss_projection: Ties each mask to its box.
+        loss_pairwise: Any `PairwiseLoss`, or None.
+        use_masks: Instances that come with a mask are supervised by it, through `loss_mask` and
+            `loss_dice`. They are still matched by their boxes.
+    """
+
+    def __init__(
+        self,
+        *,
+        num_things_classes: int,
+        loss_cls: ConfigDict,
+        loss_projection: dict,
+        loss_pairwise: dict | None = None,
+        no_object_weight: float = 0.1,
+        use_masks: bool = False,
+        num_stuff_classes: int = 0,
+        strides: Sequence[int] = (4, 8, 16, 32),  # in the stock configs, though nothing reads it
+        **kwargs: Any,
+    ) -> None:
+        if unknown := set(kwargs) - set(inspect.signature(Mask2FormerHead).parameters):
+            raise TypeError(f"BoxMask2FormerHead has no options {sorted(unknown)}")
+        if num_stuff_classes:
+            raise ValueError(f"boxes cannot teach stuff, but num_stuff_classes={num_stuff_classes}")
+        class_weight = [1.0] * num_things_classes + [no_object_weight]
+        super().__init__(
+            num_things_classes=num_things_classes,
+            num_stuff_classes=0,
+            loss_cls=ConfigDict({**loss_cls, "class_weight": class_weight}),
+            **kwargs,
+        )
+        self.loss_projection = MODELS.build(loss_projection)
+        self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
+        self.use_masks = use_masks
+        self.register_buffer("label_weights", torch.tensor(class_weight), persistent=False)
+
+    def loss(
+        self, x: Sequence[Tensor], batch_data_samples: SampleList, guide: Guide
+    ) -> dict[str, Tensor]:
+        """x: a [B, C, H, W] feature map for each level"""
+        all_class_logits, all_mask_logits = self(x, batch_data_samples)
+        image_size, size = guide.image.shape[2:], all_mask_logits[0].shape[2:]
+        targets = [self._targets(s.gt_instances, image_size, size) for s in batch_data_samples]
+        guide.feature = x[0]
+        guides = guide.split()  # they keep their trees for all decoder outputs
+        outputs = [
+            self._output_losses(class_logits.float(), mask_logits, targets, guides)
+            for class_logits, mask_logits in zip(all_class_logits, all_mask_logits, strict=True)
+        ]
+        return {
+            name: torch.stack([output[name] for output in outputs]).sum()
+            if "loss" in name
+            else last
+            for name, last in outputs[-1].items()
+        }
+
+    def _targets(
+        self, instances: InstanceData, image_size: Sequence[int], size: Sequence[int]
+    ) -> InstanceData:
+        boxes = pixel_boxes(instances.bboxes, image_size)
+        targets = InstanceData(labels=instances.labels, masks=box_masks(boxes, image_size, size))
+        if self.use_masks:
+            masks = instances.masks.pad(image_size).to_tensor(torch.float32, boxes.device)
+            targets.true_masks = resize(masks[None], size)[0]
+            targets.is_masked = masks.flatten(1).any(1)
+        return targets
+
+    def _output_losses(
+        self,
+        class_logits: Tensor,
+        mask_logits: Tensor,
+        targets: list[InstanceData],
+        guides: list[Guide],
+    ) -> dict[str, Tensor]:
+        matches = max(sum(min(len(target), self.num_queries) for target in targets), 1)
+        labels, groups, loss_mask = [], [], class_logits.new_zeros(())
+        for scores, logits, target, guide in zip(
+            class_logits, mask_logits, targets, guides, strict=True
+        ):
+            assigned = self.assigner.assign(InstanceData(scores=scores, masks=logits), target)
+            labels.append(assigned.labels.masked_fill(assigned.gt_inds == 0, self.num_classes))
+            owners, queries = assigned.gt_inds.topk(min(len(target), self.num_queries))
+            owners, logits = owners - 1, logits[queries].float()
+            if self.use_masks:
+                masked = target.is_masked[owners]
+                truth = target.true_masks[owners[masked]]
+                loss_mask = loss_mask + self._true_mask_loss(logits[masked], truth, matches)
+                owners, logits = owners[~masked], logits[~masked]
+            groups.append(Group(logits[None], guide, target.masks[None, owners]))
+
+        all_labels = torch.cat(labels)
+        weight = self.label_weights[all_labels].sum()
+        losses = {
+            "loss_cls": self.loss_cls(class_logits.flatten(0, 1), all_labels, avg_factor=weight),
+            **box_losses(groups, matches, self.loss_projection, self.loss_pairwise),
+        }
+        return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
+
+    def _true_mask_loss(self, logits: Tensor, masks: Tensor, matches: int) -> Tensor:
+        pixels = logits.shape[1] * logits.shape[2]
+        entropy = self.loss_mask(logits.flatten(), masks.flatten(), avg_factor=matches * pixels)
+        return entropy + self.loss_dice(logits, masks, avg_factor=matches)
+
+
+@MODELS.register_module()
+class BoxMask2Former(Mask2Former):
+    """Mask2Former, which also shows its head the image. The head alone sets the class count."""
+
+    def __init__(
+        self, *, panoptic_head: ConfigDict, panoptic_fusion_head: ConfigDict, **kwargs: Any
+    ) -> None:
+        fusion = panoptic_fusion_head.deepcopy()
+        fusion.update(num_things_classes=panoptic_head.num_things_classes, num_stuff_classes=0)
+        super().__init__(panoptic_head=panoptic_head, panoptic_fusion_head=fusion, **kwargs)
+
+    def loss(self, batch_inputs: Tensor, batch_data_samples: SampleList) -> dict[str, Tensor]:
+        """batch_inputs: [B, 3, H, W]"""
+        guide = guide_for(batch_inputs, batch_data_samples, self.data_preprocessor)
+        return self.panoptic_head.loss(self.extract_feat(batch_inputs), batch_data_samples, guide)

@@ -1,0 +1,179 @@
+"""SOLOv2 in the form that APro's authors released, trained from boxes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+import torch.nn.functional as F
+from mmdet.models import SOLOv2, SOLOV2Head
+from mmdet.models.dense_heads.solov2_head import MaskFeatModule
+from mmdet.registry import MODELS
+from mmdet.structures import SampleList
+from mmdet.structures.mask import mask2bbox
+from mmengine.structures import InstanceData
+from torch import Tensor, nn
+
+from apro_mm.det.boxes import box_losses, box_masks, guide_for, pixel_boxes
+from apro_mm.det.solo_targets import CellAssigner
+from apro_mm.losses import Group, Guide
+from apro_mm.ops.guides import resize
+
+
+class LinearMaskFeatures(MaskFeatModule):
+    """The stock mask branch with no biases, and a plain linear layer at its end."""
+
+    def _init_layers(self) -> None:
+        super()._init_layers()
+        for module in self.convs_all_levels.modules():
+            if isinstance(module, nn.Conv2d):
+                module.bias = None
+        self.conv_pred = nn.Conv2d(self.feat_channels, self.out_channels, 1)
+
+
+@MODELS.register_module()
+class BoxSOLOv2Head(SOLOV2Head):
+    """Takes the stock head's arguments, and these.
+
+    Args:
+        loss_projection: Ties each mask to its box.
+        loss_pairwise: Any `PairwiseLoss`, or None.
+        loss_strides: The stride at which each level's masks meet their losses.
+        use_masks: Instances that come with a mask are supervised by it, through `loss_mask`.
+    """
+
+    def __init__(
+        self,
+        *,
+        mask_feature_head: dict,
+        loss_projection: dict,
+        loss_pairwise: dict | None = None,
+        loss_strides: Sequence[int] = (4, 4, 8, 16, 16),
+        use_masks: bool = False,
+        **kwargs: Any,
+    ) -> None:
+        mask_feature_head = {k: v for k, v in mask_feature_head.items() if k != "in_channels"}
+        super().__init__(mask_feature_head=mask_feature_head, **kwargs)
+        if len(loss_strides) != self.num_levels:
+            raise ValueError(f"loss_strides {loss_strides} must have {self.num_levels} levels")
+        if self.dynamic_conv_size != 1:
+            raise ValueError(f"dynamic_conv_size must be 1, got {self.dynamic_conv_size}")
+        self.mask_feature_head = LinearMaskFeatures(**mask_feature_head)
+        self.conv_kernel = nn.Conv2d(self.feat_channels, self.kernel_out_channels, 1)
+        self.loss_projection = MODELS.build(loss_projection)
+        self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
+        self.use_masks = use_masks
+        self.assigner = CellAssigner(self.num_grids, self.scale_ranges, self.pos_scale)
+        # Levels with one stride are one group for the losses.
+        self.loss_strides = sorted(set(loss_strides))
+        groups = [self.loss_strides.index(stride) for stride in loss_strides]
+        cell_groups = torch.tensor(groups).repeat_interleave(torch.tensor(self.num_grids) ** 2)
+        self.register_buffer("cell_groups", cell_groups, persistent=False)
+
+    def loss(
+        self, x: Sequence[Tensor], batch_data_samples: SampleList, guide: Guide
+    ) -> dict[str, Tensor]:
+        """x: a [B, C, H, W] feature map for each level"""
+        kernels, class_logits, mask_features = self(x)
+        instances = [sample.gt_instances for sample in batch_data_samples]
+        boxes, labels = (_padded([each[key] for each in instances]) for key in ("bboxes", "labels"))
+        owners = self.assigner(boxes, guide.image.shape[2:])
+        cell_labels = labels.gather(1, owners.clamp(min=0)).masked_fill(
+            owners < 0, self.num_classes
+        )
+        loss_cls = self.loss_cls(
+            _by_cell(class_logits).flatten(0, 1).float(),
+            cell_labels.flatten(),
+            avg_factor=(owners >= 0).sum() + 1,
+        )
+        guide.feature = mask_features
+        mask_losses = self._mask_losses(_by_cell(kernels), guide, owners, boxes, instances)
+        return {"loss_cls": loss_cls, **mask_losses}
+
+    def _mask_losses(
+        self,
+        kernels: Tensor,
+        guide: Guide,
+        owners: Tensor,
+        boxes: Tensor,
+        instances: list[InstanceData],
+    ) -> dict[str, Tensor]:
+        image_size, strides = guide.image.shape[2:], len(self.loss_strides)
+        boxes = pixel_boxes(boxes, image_size)
+        # Sort each image's cells into runs: boxed ones by stride, masked ones by stride, the rest.
+        runs = self.cell_groups.expand_as(owners)
+        if self.use_masks:
+            masks = [i.masks.pad(image_size).to_tensor(torch.bool, boxes.device) for i in instances]
+            is_masked = _padded([mask.flatten(1).any(1) for mask in masks])
+            runs = runs + strides * is_masked.gather(1, owners.clamp(min=0))
+        runs = runs.masked_fill(owners < 0, 2 * strides)
+        order = runs.argsort(dim=1, stable=True)
+        lengths = F.one_hot(runs, 2 * strides + 1).sum(1).tolist()  # the one wait for the device
+        positives = max(sum(sum(each[:-1]) for each in lengths), 1)
+
+        groups, loss_mask = [], kernels.new_zeros((), dtype=torch.float32)
+        for image, image_guide in enumerate(guide.split()):
+            for run, cells in enumerate(order[image].split(lengths[image])[:-1]):
+                # One group stays even if it is empty, to give every parameter a gradient.
+                if len(cells) == 0 and (image, run) != (0, 0):
+                    continue
+                size = [max(side // self.loss_strides[run % strides], 1) for side in image_size]
+                # Resizing is linear, so it may come before the kernels.
+                features = resize(image_guide.required_feature(), size)
+                logits = torch.einsum("kc,bchw->bkhw", kernels[image, cells], features)
+                owner = owners[image, cells]
+                if run < strides:
+                    region = box_masks(boxes[image, owner], image_size, size)[None] >= 0.5
+                    groups.append(Group(logits, image_guide, region.float()))
+                else:
+                    target = resize(masks[image][None, owner].float(), size)[0] >= 0.5
+                    loss_mask = loss_mask + self.loss_mask(
+                        logits[0].float(), target, avg_factor=positives
+                    )
+
+        losses = box_losses(groups, positives, self.loss_projection, self.loss_pairwise)
+        return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
+
+    def logits_for_boxes(self, x: Sequence[Tensor], boxes: Tensor) -> Tensor:
+        """The mask logits [K, H, W] of one image's boxes [K, 4], whether they are detected or not.
+
+        Each is the mean over the cells that training would give to that box, were it alone.
+        """
+        kernels, _, features = self(x)
+        image_size = [side * self.mask_stride for side in features.shape[2:]]
+        claims = self.assigner(boxes[:, None], image_size) >= 0
+        claims |= self.assigner.nearest_cells(boxes, image_size) & ~claims.any(1, keepdim=True)
+        mean_kernels = claims / claims.sum(1, keepdim=True) @ _by_cell(kernels)[0]
+        return torch.einsum("kc,chw->khw", mean_kernels, features[0])
+
+    def _predict_by_feat_single(self, *args: Any, **kwargs: Any) -> InstanceData:
+        results = super()._predict_by_feat_single(*args, **kwargs)
+        results.masks, results.labels = results.masks.bool(), results.labels.long()
+        results.bboxes = mask2bbox(results.masks)
+        return results
+
+
+def _by_cell(levels: Sequence[Tensor]) -> Tensor:
+    """[B, C, S, S] for each level -> [B, cells, C]"""
+    return torch.cat([level.flatten(2) for level in levels], 2).transpose(1, 2)
+
+
+def _padded(rows: Sequence[Tensor]) -> Tensor:
+    """[K_i, ...] for each image -> [B, K, ...] padded with zeros, with K at least 1"""
+    one = rows[0].new_zeros(1, *rows[0].shape[1:])
+    return nn.utils.rnn.pad_sequence([*rows, one], batch_first=True)[:-1]
+
+
+@MODELS.register_module()
+class BoxSOLOv2(SOLOv2):
+    """SOLOv2, which also shows its head the image."""
+
+    @property
+    def num_classes(self) -> int:
+        return self.mask_head.num_classes
+
+    def loss(self, batch_inputs: Tensor, batch_data_samples: SampleList) -> dict[str, Tensor]:
+        """batch_inputs: [B, 3, H, W]"""
+        guide = guide_for(batch_inputs, batch_data_samples, self.data_preprocessor)
+        return self.mask_head.loss(self.extract_feat(batch_inputs), batch_data_samples, guide)

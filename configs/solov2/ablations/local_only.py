@@ -1,0 +1,3 @@
+_base_ = "../solov2_apro_r50_3x_voc.py"
+
+model = dict(mask_head=dict(loss_pairwise=dict(global_term=None)))

@@ -1,0 +1,3 @@
+_base_ = "../solov2_apro_lite.py"
+
+model = dict(mask_head=dict(loss_pairwise=dict(local_term=None)))
