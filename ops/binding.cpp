@@ -48,7 +48,9 @@ template <class Context, class... Args>
 void bind(py::module_& module, const char* name, void (*kernel)(Context&, Args...)) {
   module.def(
       name,
-      [kernel](Context& context, typename Wire<Args>::Type... args) { kernel(context, Wire<Args>::read(args)...); },
+      [kernel](Context& context, typename Wire<Args>::Type... args) {
+        kernel(context, Wire<Args>::read(args)...);
+      },
       py::call_guard<py::gil_scoped_release>());
 }
 
@@ -56,19 +58,21 @@ template <class Context>
 py::class_<Context> bind_context(py::module_& module) {
   return py::class_<Context>(module, "Context", py::module_local())
       .def("bytes_needed", [](Context& context) { return context.workspace.bytes_needed(); })
-      .def("lend", [](Context& context, uintptr_t address, size_t bytes) { context.workspace.lend(address, bytes); });
+      .def("lend", [](Context& context, uintptr_t address, size_t bytes) {
+        context.workspace.lend(address, bytes);
+      });
 }
 
-#define APRO_BIND_KERNELS(backend, T, name)                                      \
-  do {                                                                           \
-    py::module_ kernels = module.def_submodule(name);                            \
-    bind(kernels, "build_tree", &backend::build_tree<T>);                        \
-    bind(kernels, "recost_tree", &backend::recost_tree<T>);                      \
-    bind(kernels, "propagate_tree", &backend::propagate_tree<T>);                \
-    bind(kernels, "propagate_self_guided", &backend::propagate_self_guided<T>);  \
-    bind(kernels, "propagate_window", &backend::propagate_window<T>);            \
-    bind(kernels, "root_tree", &backend::root_tree);                             \
-    bind(kernels, "sweep_tree", &backend::sweep_tree<T>);                        \
+#define APRO_BIND_KERNELS(backend, T, name)                                     \
+  do {                                                                          \
+    py::module_ kernels = module.def_submodule(name);                           \
+    bind(kernels, "build_tree", &backend::build_tree<T>);                       \
+    bind(kernels, "recost_tree", &backend::recost_tree<T>);                     \
+    bind(kernels, "propagate_tree", &backend::propagate_tree<T>);               \
+    bind(kernels, "propagate_self_guided", &backend::propagate_self_guided<T>); \
+    bind(kernels, "propagate_window", &backend::propagate_window<T>);           \
+    bind(kernels, "root_tree", &backend::root_tree);                            \
+    bind(kernels, "sweep_tree", &backend::sweep_tree<T>);                       \
   } while (false)
 
 void bind_cpu(py::module_ module) {
@@ -76,6 +80,7 @@ void bind_cpu(py::module_ module) {
       .value("portable", cpu::Isa::portable)
       .value("avx2", cpu::Isa::avx2)
       .value("avx512", cpu::Isa::avx512);
+  module.def("prefer_huge_pages", &cpu::prefer_huge_pages);
   module.def("supported_isas", &cpu::supported_isas);
   bind_context<cpu::Context>(module).def(
       py::init([](int threads, cpu::Isa isa) { return cpu::Context{threads, isa, {}}; }));
@@ -86,7 +91,8 @@ void bind_cpu(py::module_ module) {
 #ifdef APRO_CUDA_ARCHS
 void bind_cuda(py::module_ module) {
   module.attr("archs") = APRO_CUDA_ARCHS;
-  bind_context<cuda::Context>(module).def(py::init([](uintptr_t stream) { return cuda::Context{stream, {}}; }));
+  bind_context<cuda::Context>(module).def(
+      py::init([](uintptr_t stream) { return cuda::Context{stream, {}}; }));
   APRO_BIND_KERNELS(cuda, float, "float32");
   APRO_BIND_KERNELS(cuda, double, "float64");
 }

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import math
 import os
+import threading
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
@@ -16,6 +18,7 @@ from torch import Tensor
 from apro_mm.errors import InstallError
 from apro_mm.install.requirements import REBUILD
 
+KEPT_WORKSPACE_BYTES = 2**25
 TreeArrays = tuple[Tensor, Tensor, Tensor]
 
 
@@ -54,9 +57,15 @@ class Backend(ABC):
     def device_guard(self) -> AbstractContextManager:
         return nullcontext()
 
-    def build_tree(self, guide: Tensor) -> TreeArrays:
+    def workspace(self, size: int) -> Tensor:
+        return torch.empty(size, dtype=torch.uint8, device=self.device)
+
+    def new_maps(self, like: Tensor) -> Tensor:
+        return empty_maps(like)
+
+    def build_tree(self, guide: Tensor, max_cost: float | None = None) -> TreeArrays:
         tree = empty_tree(guide)
-        self._launch("build_tree", guide, guide, tree)
+        self._launch("build_tree", guide, guide, math.inf if max_cost is None else max_cost, tree)
         return tree
 
     def recost_tree(self, guide: Tensor, edges: Tensor) -> TreeArrays:
@@ -73,7 +82,7 @@ class Backend(ABC):
         zeta: float,
         refine_zeta: float | None,
     ) -> Tensor:
-        out = empty_maps(pred)
+        out = self.new_maps(pred)
         self._launch("propagate_tree", pred, (edges, costs, parents), pred, zeta, out)
         if refine_zeta is not None:
             self._launch("propagate_self_guided", out, edges, refine_zeta, out)
@@ -82,7 +91,7 @@ class Backend(ABC):
     def propagate_window(
         self, pred: Tensor, guide: Tensor, mask: Tensor | None, zeta: float, size: int, iters: int
     ) -> Tensor:
-        out = empty_maps(pred)
+        out = self.new_maps(pred)
         self._launch(
             "propagate_window", pred, pred, mask, guide.shape[1], guide, zeta, size, iters, out
         )
@@ -94,7 +103,7 @@ class Backend(ABC):
         return up
 
     def sweep_tree(self, values: Tensor, weights: Tensor, up: Tensor) -> tuple[Tensor, Tensor]:
-        sums = empty_maps(values), empty_maps(values)
+        sums = self.new_maps(values), self.new_maps(values)
         self._launch("sweep_tree", values, up, weights, values, *sums)
         return sums
 
@@ -107,7 +116,7 @@ class Backend(ABC):
         with self.device_guard():
             context = self.context()
             kernel(context, tuple(like.shape), *addresses)  # only measures the workspace
-            workspace = like.new_empty(context.bytes_needed(), dtype=torch.uint8)
+            workspace = self.workspace(context.bytes_needed())
             context.lend(workspace.data_ptr(), workspace.numel())
             kernel(context, tuple(like.shape), *addresses)
 
@@ -129,6 +138,25 @@ class CpuBackend(Backend):
         if name not in supported:
             raise ValueError(f"APRO_MM_ISA is {name!r}, but this processor runs {list(supported)}")
         self.isa = supported[name]
+        self._kept = threading.local()
+
+    def workspace(self, size: int) -> Tensor:
+        """Fresh pages cost as much as a small kernel, so each thread keeps a modest workspace."""
+        kept = getattr(self._kept, "workspace", None)
+        if kept is not None and len(kept) >= size:
+            return kept
+        self._kept.workspace = kept = None
+        fresh = self._on_huge_pages(super().workspace(size))
+        if size <= KEPT_WORKSPACE_BYTES:
+            self._kept.workspace = fresh
+        return fresh
+
+    def new_maps(self, like: Tensor) -> Tensor:
+        return self._on_huge_pages(super().new_maps(like))
+
+    def _on_huge_pages(self, tensor: Tensor) -> Tensor:
+        self.module.prefer_huge_pages(tensor.data_ptr(), tensor.nbytes)
+        return tensor
 
     def context(self) -> Any:
         return self.module.Context(torch.get_num_threads(), self.isa)

@@ -21,7 +21,10 @@ def _define(schema: str, fake: Callable) -> Callable:
     return getattr(torch.ops.apro_mm, name).default
 
 
-build_tree = _define("build_tree(Tensor guide) -> (Tensor, Tensor, Tensor)", empty_tree)
+build_tree = _define(
+    "build_tree(Tensor guide, float? max_cost=None) -> (Tensor, Tensor, Tensor)",
+    lambda guide, max_cost=None: empty_tree(guide),
+)
 recost_tree = _define(
     "recost_tree(Tensor guide, Tensor edges) -> (Tensor, Tensor, Tensor)",
     lambda guide, edges: empty_tree(guide),

@@ -49,15 +49,21 @@ def build_tree(guide: Tensor) -> SpanningTree:
         guide: [B, C, H, W]
     """
     check_guide("guide", guide)
-    edges, costs, parents = library.build_tree(at_least_fp32(guide.detach()))
+    return _build(guide, None)
+
+
+def _build(guide: Tensor, max_cost: float | None) -> SpanningTree:
+    edges, costs, parents = library.build_tree(at_least_fp32(guide.detach()), max_cost)
     return SpanningTree(edges, costs, parents, guide.shape[2], guide.shape[3])
 
 
-def tree_for(pred: Tensor, guide: Tensor, tree: SpanningTree | None) -> SpanningTree:
-    """`tree` if it is given, or else the tree of `guide`. Either must fit `pred`."""
+def tree_for(
+    pred: Tensor, guide: Tensor, tree: SpanningTree | None, max_cost: float | None = None
+) -> SpanningTree:
+    """`tree`, which must fit `pred`, or else that of `guide`, which may stop at `max_cost`."""
     check_guide("guide", guide, pred)
     if tree is None:
-        return build_tree(guide)
+        return _build(guide, max_cost)
     if not isinstance(tree, SpanningTree):
         raise TypeError(f"tree must come from build_tree, got {type(tree).__name__}")
     check_same_grid("tree", (tree.edges.shape[0], tree.height, tree.width), tree.edges.device, pred)

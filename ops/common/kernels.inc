@@ -1,9 +1,10 @@
 // What a backend implements, for float and double. Included inside its namespace, after Context.
 // Arrays are contiguous and not empty. N is the number of pixels.
 
-// The minimum spanning tree of each image of `guide`.
+// The minimum spanning tree of each image of `guide`. It may stop at edges over `max_cost`,
+// and is then good only for a pass in which those have no affinity.
 template <class T>
-void build_tree(Context& context, Shape shape, const T* guide, Tree<T> tree);
+void build_tree(Context& context, Shape shape, const T* guide, double max_cost, Tree<T> tree);
 
 // The merges of the given edges [batch, N - 1], when `guide` sets their costs.
 template <class T>

@@ -30,31 +30,34 @@ void sweep_tree(Context& context, Shape shape, const int32_t* up, const T* weigh
     order_leaves_first(up + image * pixels, pixels, waiting.data, orders + image * pixels);
   });
 
-  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), pixels).run([&](int64_t task, auto scratch) {
-    vectorised(context.isa, [&](auto) {
-      const LaneBlock block(shape, task);
-      const int64_t offset = block.image() * pixels;
-      const int32_t *order = orders + offset, *above = up + offset;
-      const T* weight = weights + offset;
-      Lanes* sums = scratch.data;
-      const auto store = [&](T* out) {
-        block.write(out, [&](int p, Lanes& sum) { sum = sums[p]; }, [](int64_t, int, T sum) { return sum; });
-      };
+  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), pixels)
+      .run([&](int64_t task, auto scratch) {
+        vectorised(context.isa, [&](auto) {
+          const LaneBlock block(shape, task);
+          const int64_t offset = block.image() * pixels;
+          const int32_t *order = orders + offset, *above = up + offset;
+          const T* weight = weights + offset;
+          Lanes* sums = scratch.data;
+          const auto store = [&](T* out) {
+            block.write(
+                out, out, [&](int p, Lanes& sum) { sum = sums[p]; },
+                [](int64_t, int, T sum) { return sum; });
+          };
 
-      block.read(values, [&](int p, const Lanes& value) { sums[p] = value; });
-      for (int i = 0; i < pixels - 1; ++i) {
-        const int p = order[i];
-        sums[above[p]] += double{weight[p]} * sums[p];
-      }
-      store(subtree_sums);
-      for (int i = pixels - 2; i >= 0; --i) {
-        const int p = order[i];
-        const double w = weight[p];
-        sums[p] = (1 - w * w) * sums[p] + w * sums[above[p]];
-      }
-      store(tree_sums);
-    });
-  });
+          block.read(values, [&](int p, const Lanes& value) { sums[p] = value; });
+          for (int i = 0; i < pixels - 1; ++i) {
+            const int p = order[i];
+            sums[above[p]] += double{weight[p]} * sums[p];
+          }
+          store(subtree_sums);
+          for (int i = pixels - 2; i >= 0; --i) {
+            const int p = order[i];
+            const double w = weight[p];
+            sums[p] = (1 - w * w) * sums[p] + w * sums[above[p]];
+          }
+          store(tree_sums);
+        });
+      });
 }
 
 APRO_INSTANTIATE(sweep_tree);

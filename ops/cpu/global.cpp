@@ -11,6 +11,8 @@
 namespace apro::cpu {
 namespace {
 
+constexpr int kAhead = 24;
+
 // What the channels of an image have in common. Merges from `live` on have no affinity to speak
 // of, and are folded into one slot at that index.
 template <class T>
@@ -33,15 +35,23 @@ struct Plan {
   // Turns the sum of each merge's own pixels into the sum of shares over it and its ancestors.
   template <class Sum>
   void sweep(Sum* sums) const {
-    for (int m = 0; m < live; ++m) sums[merge_slot(m)] += sums[m];
-    sums[live] *= 0.;  // This slot saw every pixel, so any NaN or Inf now reaches the whole channel.
-    for (int m = live - 1; m >= 0; --m) sums[m] = sums[merge_slot(m)] + shares[m] * sums[m];
+    for (int m = 0; m < live; ++m) {
+      __builtin_prefetch(sums + merge_slot(std::min(m + kAhead, live - 1)));
+      sums[merge_slot(m)] += sums[m];
+    }
+    // This slot saw every pixel, so any NaN or Inf now reaches the whole channel.
+    sums[live] *= 0.;
+    for (int m = live - 1; m >= 0; --m) {
+      __builtin_prefetch(sums + merge_slot(std::max(m - kAhead, 0)));
+      sums[m] = sums[merge_slot(m)] + shares[m] * sums[m];
+    }
   }
 
   void fill(Tree<T> tree, T scale, double* scratch) {
     const int merges = pixels - 1;
     const auto matters = [scale](T cost) { return cost * scale < kNegligibleExponent<T>; };
-    live = static_cast<int>(std::partition_point(tree.costs, tree.costs + merges, matters) - tree.costs);
+    live = static_cast<int>(std::partition_point(tree.costs, tree.costs + merges, matters) -
+                            tree.costs);
     parents = tree.parents;
     const Plan plan = *this;  // a local copy, which no store can alias
 
@@ -65,33 +75,44 @@ struct Plan {
 };
 
 template <class T>
-void propagate_block(const Plan<T> plan, const LaneBlock block, const T* pred, Lanes* sums, T* out) {
+void propagate_block(const Plan<T> plan, const LaneBlock block, const T* pred, Lanes* sums,
+                     T* out) {
   memset(sums, 0, (plan.live + 1) * sizeof(Lanes));
-  block.read(pred, [&](int p, const Lanes& value) { sums[plan.pixel_slot(p)] += value; });
+  const auto sum_above = [&](int p) -> Lanes& {
+    __builtin_prefetch(sums + plan.pixel_slot(std::min(p + kAhead, plan.pixels - 1)));
+    return sums[plan.pixel_slot(p)];
+  };
+  block.read(pred, [&](int p, const Lanes& value) { sum_above(p) += value; });
   plan.sweep(sums);
   block.write(
-      out, [&](int p, Lanes& value) { value = sums[plan.pixel_slot(p)] * plan.scales[p]; },
+      out, pred, [&](int p, Lanes& value) { value = sum_above(p) * plan.scales[p]; },
       [&](int64_t at, int p, T value) { return value + plan.own_weights[p] * pred[at]; });
 }
 
 }  // namespace
 
 template <class T>
-void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta, T* out) {
+void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta,
+                    T* out) {
   std::vector<Plan<T>> plans;
-  for (int64_t image = 0; image < shape.batch; ++image) plans.emplace_back(context.workspace, shape);
+  for (int64_t image = 0; image < shape.batch; ++image)
+    plans.emplace_back(context.workspace, shape);
   {
     Workspace::Scope scope(context.workspace);
-    Team<Buffer<double>>(context, shape.batch, shape.pixels()).run([&](int64_t image, auto scratch) {
-      vectorised(context.isa, [&](auto) {
-        plans[image].fill(tree.image(shape, image), inverse_square<T>(zeta), scratch.data);
-      });
-    });
+    Team<Buffer<double>>(context, shape.batch, shape.pixels())
+        .run([&](int64_t image, auto scratch) {
+          vectorised(context.isa, [&](auto) {
+            plans[image].fill(tree.image(shape, image), inverse_square<T>(zeta), scratch.data);
+          });
+        });
   }
-  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), shape.pixels()).run([&](int64_t task, auto sums) {
-    const LaneBlock block(shape, task);
-    vectorised(context.isa, [&](auto) { propagate_block(plans[block.image()], block, pred, sums.data, out); });
-  });
+  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), shape.pixels())
+      .run([&](int64_t task, auto sums) {
+        const LaneBlock block(shape, task);
+        vectorised(context.isa, [&](auto) {
+          propagate_block(plans[block.image()], block, pred, sums.data, out);
+        });
+      });
 }
 
 APRO_INSTANTIATE(propagate_tree);

@@ -14,6 +14,9 @@ enum class Isa { portable, avx2, avx512 };
 // The instruction sets that this processor runs, widest last.
 std::vector<Isa> supported_isas();
 
+// A hint for a fresh, large array: huge pages mean fewer faults and fewer TLB misses.
+void prefer_huge_pages(uintptr_t address, size_t bytes);
+
 struct Context {
   int threads;
   Isa isa;

@@ -1,37 +1,53 @@
-// A stable radix sort of keyed indices.
+// A stable radix sort of indices. Only they move, which keeps more of the work in cache.
 #pragma once
 
+#include <algorithm>
 #include <cstdint>
 #include <utility>
 
 namespace apro::cpu {
 
-template <class Key>
-struct Keyed {
-  Key key;
-  int32_t index;
-};
-
-// Sorts by the low kKeyBits bits. Returns whichever of the two arrays holds the result.
-template <int kKeyBits, class Key>
-Keyed<Key>* radix_sort(Keyed<Key>* items, Keyed<Key>* spare, int count) {
-  constexpr int kDigitBits = 11, kBuckets = 1 << kDigitBits;
-  constexpr int kPasses = (kKeyBits + kDigitBits - 1) / kDigitBits;
-  const auto digit = [](Key key, int pass) { return (key >> (pass * kDigitBits)) & (kBuckets - 1); };
-
-  int32_t starts[kPasses][kBuckets] = {};
-  for (int i = 0; i < count; ++i)
-    for (int pass = 0; pass < kPasses; ++pass) ++starts[pass][digit(items[i].key, pass)];
-
-  for (int pass = 0; pass < kPasses && count > 0; ++pass) {
-    int32_t* start = starts[pass];
-    if (start[digit(items[0].key, pass)] == count) continue;  // one digit for all
-    for (int bucket = 0, sum = 0; bucket < kBuckets; ++bucket)
-      sum += std::exchange(start[bucket], sum);
-    for (int i = 0; i < count; ++i) spare[start[digit(items[i].key, pass)]++] = items[i];
-    std::swap(items, spare);
+// Sorts `count` indices by keys[index], whose digits have the given widths, lowest first.
+// `order` and `spare` trade places.
+template <int... kWidths, class Key>
+void radix_sort(const Key* __restrict keys, int32_t*& order, int32_t*& spare, int count) {
+  constexpr int kPasses = sizeof...(kWidths), kBits[] = {kWidths...};
+  int32_t starts[kPasses][1 << std::max({kWidths...})] = {};
+  for (int i = 0; i < count; ++i) {
+    Key key = keys[order[i]];
+#pragma GCC unroll 8
+    for (int pass = 0; pass < kPasses; key >>= kBits[pass++])
+      ++starts[pass][key & ((1 << kBits[pass]) - 1)];
   }
-  return items;
+
+  for (int pass = 0, shift = 0; pass < kPasses && count > 0; shift += kBits[pass++]) {
+    const int32_t* __restrict from = order;
+    int32_t* __restrict to = spare, *start = starts[pass];
+    const int last = (1 << kBits[pass]) - 1;
+    const auto digit = [&](int i) { return static_cast<int32_t>(keys[from[i]] >> shift & last); };
+    if (start[digit(0)] == count) continue;  // one digit for all
+    for (int bucket = 0, sum = 0; bucket <= last; ++bucket)
+      sum += std::exchange(start[bucket], sum);
+    // In batches, since a store to a place that is not yet known holds up the loads after it.
+    constexpr int kBatch = 256;
+    int32_t places[kBatch];
+    for (int first = 0; first < count; first += kBatch) {
+      const int size = std::min(kBatch, count - first);
+      for (int i = 0; i < size; ++i) places[i] = digit(first + i);
+      for (int i = 0; i < size; ++i) places[i] = start[places[i]]++;
+      for (int i = 0; i < size; ++i) to[places[i]] = from[first + i];
+    }
+    std::swap(order, spare);
+  }
+}
+
+// For keys that are the magnitude_bits of a float or a double.
+template <class Key>
+void sort_by_magnitude(const Key* keys, int32_t*& order, int32_t*& spare, int count) {
+  if constexpr (sizeof(Key) == 4)
+    radix_sort<9, 10, 12>(keys, order, spare, count);
+  else
+    radix_sort<10, 10, 10, 11, 11, 11>(keys, order, spare, count);
 }
 
 }  // namespace apro::cpu

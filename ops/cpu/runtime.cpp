@@ -1,5 +1,6 @@
-// What depends on the processor and the process: instruction sets and threads.
+// What depends on the processor and the process: instruction sets, pages and threads.
 #include <pthread.h>
+#include <sys/mman.h>
 
 #include <system_error>
 #include <thread>
@@ -20,10 +21,20 @@ std::vector<Isa> supported_isas() {
   return isas;
 }
 
+void prefer_huge_pages([[maybe_unused]] uintptr_t address, [[maybe_unused]] size_t bytes) {
+#ifdef MADV_HUGEPAGE
+  constexpr uintptr_t kPage = 2 << 20;
+  const uintptr_t begin = (address + kPage - 1) / kPage * kPage,
+                  end = (address + bytes) / kPage * kPage;
+  if (begin < end) madvise(reinterpret_cast<void*>(begin), end - begin, MADV_HUGEPAGE);
+#endif
+}
+
 #ifdef _OPENMP
 // OpenMP's pool does not survive a fork: a child that waits for it waits for ever.
 static bool forked = false;
-[[maybe_unused]] static const int fork_watch = pthread_atfork(nullptr, nullptr, [] { forked = true; });
+[[maybe_unused]] static const int fork_watch =
+    pthread_atfork(nullptr, nullptr, [] { forked = true; });
 #endif
 
 void run_workers(int count, const std::function<void(int)>& work) {

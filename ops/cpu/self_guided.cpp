@@ -2,10 +2,13 @@
 //
 // In a rooted tree, an edge is named by its lower pixel. Until that edge is merged, the pixel is
 // the top of its set, so a merge needs one search, not two, and the top holds the set's sums.
+#include <numeric>
+
 #include "common/instantiate.h"
 #include "cpu/parallel.h"
 #include "cpu/radix_sort.h"
 #include "cpu/simd.h"
+#include "cpu/union_find.h"
 
 namespace apro::cpu {
 namespace {
@@ -13,7 +16,6 @@ namespace {
 // Sort keys for the exponent t of an affinity exp(-t).
 template <class T>
 struct Exponent {
-  static constexpr int kBits = 63;
   static uint64_t key(T t) { return magnitude_bits(t); }
   static T value(uint64_t key) { return bit_cast<T>(key); }
 };
@@ -21,10 +23,11 @@ struct Exponent {
 // Fixed point takes two radix passes instead of three, and moves an affinity by under 4e-6 of it.
 template <>
 struct Exponent<float> {
-  static constexpr int kBits = 22;
-  static constexpr float kSteps = (1 << kBits) / kNegligibleExponent<float>;
+  static constexpr float kSteps = (1 << 22) / kNegligibleExponent<float>;
   static uint32_t key(float t) { return static_cast<int32_t>(t * kSteps + 0.5f); }
-  static float value(uint32_t key) { return static_cast<float>(static_cast<int32_t>(key)) / kSteps; }
+  static float value(uint32_t key) {
+    return static_cast<float>(static_cast<int32_t>(key)) / kSteps;
+  }
 };
 
 template <class T>
@@ -32,91 +35,111 @@ class Refiner {
  public:
   Refiner(Workspace& workspace, int pixels)
       : pixels_(pixels),
-        items_(workspace.take<Item>(pixels)),
-        spare_(workspace.take<Item>(pixels)),
-        links_(workspace.take<int32_t>(pixels)),
+        keys_(workspace.take<Bits<T>>(pixels)),
+        order_(workspace.take<int32_t>(pixels)),
         tops_(workspace.take<int32_t>(pixels)),
-        sums_(workspace.take<Sum>(pixels)) {}
+        slots_(workspace.take<Slot>(pixels)) {}
 
   void refine(const int32_t* up, T scale, T* values) {
     if (!all_finite(values, pixels_)) return std::fill(values, values + pixels_, kNaN<T>);
     const int count = list_edges(up, scale, values);
-    Item* sorted = radix_sort<Exponent<T>::kBits>(items_, spare_, count);
-    Pair* gifts = reinterpret_cast<Pair*>(sorted == items_ ? spare_ : items_);
-    for (int m = 0; m < count; ++m)
-      sorted[m].key = bit_cast<Bits<T>>(exp_negative(Exponent<T>::value(sorted[m].key)));
-
-    for (int p = 0; p < pixels_; ++p) links_[p] = ~up[p], sums_[p] = Sum{values[p], 1};
-    merge_up(sorted, count, gifts);
+    // Most exponents are small, so the wide digit takes few values.
+    if constexpr (sizeof(T) == 4)
+      radix_sort<9, 13>(keys_, order_, tops_, count);
+    else
+      sort_by_magnitude(keys_, order_, tops_, count);
+    find_upper_tops(up, count);
+    sum_up(values, count);
+    share_down(count);
     for (int p = 0; p < pixels_; ++p)
-      if (links_[p] < 0) sums_[p] = Sum{0, 0};
-    share_down(sorted, count, gifts);
-    for (int p = 0; p < pixels_; ++p)
-      values[p] = static_cast<T>(values[p] + sums_[p][0]) / static_cast<T>(1 + sums_[p][1]);
+      values[p] =
+          (values[p] + static_cast<T>(slots_[p].sum[0])) / (1 + static_cast<T>(slots_[p].sum[1]));
   }
 
  private:
-  using Item = Keyed<Bits<T>>;
   using Sum = Vector<double, 16>;  // of the values, and of ones
-  struct [[gnu::may_alias]] Pair { T value, count; };
-  static_assert(sizeof(Pair) == sizeof(Item));
+  // A top holds its set's sums. Once merged, it holds what each of the two sets gives the other.
+  union Slot {
+    Sum sum;
+    Vector<T, 2 * sizeof(T)> gifts[2];
+  };
+  static constexpr int kAhead = 24;
 
-  // The edges whose affinity matters.
-  int list_edges(const int32_t* up, T scale, const T* values) {
-    const int pixels = pixels_;
-    const T limit = kNegligibleExponent<T>;
-    Item* all = spare_;
-    for (int p = 0; p < pixels; ++p) {
-      const T step = values[p] - values[up[p]], t = step * step * scale;
-      all[p] = {Exponent<T>::key(t < limit ? t : limit), p};
+  // Keys every edge, and lists those whose affinity matters.
+  int list_edges(const int32_t* __restrict up, T scale, const T* __restrict values) {
+    const Bits<T> limit = magnitude_bits(kNegligibleExponent<T>);
+    Bits<T>* __restrict keys = keys_;
+    for (int p = 0; p < pixels_; ++p) {
+      const T step = values[p] - values[up[p]];
+      const Bits<T> t = std::min(magnitude_bits(step * step * scale), limit);
+      keys[p] = Exponent<T>::key(bit_cast<T>(t));
+    }
+    keys[0] = kCut;  // the root has no edge
+    if (std::count(keys, keys + pixels_, kCut) == 1) {
+      std::iota(order_, order_ + pixels_ - 1, 1);
+      return pixels_ - 1;
     }
     int count = 0;
-    for (int p = 1; p < pixels; ++p) {
-      items_[count] = all[p];
-      count += all[p].key < Exponent<T>::key(limit);
+    for (int p = 1; p < pixels_; ++p) {
+      order_[count] = p;
+      count += keys[p] < kCut;
     }
     return count;
   }
 
-  int find(int pixel) {
-    for (int next; (next = links_[pixel]) >= 0;) {
-      const int beyond = links_[next];
-      if (beyond < 0) return next;
-      pixel = links_[pixel] = beyond;
+  // tops_[m]: the top of the set above edge m, when that edge is merged.
+  void find_upper_tops(const int32_t* __restrict up, int count) {
+    int32_t* __restrict tops = tops_, *links = reinterpret_cast<int32_t*>(slots_);
+    for (int m = 0; m < count; ++m) tops[m] = up[order_[m]];
+    std::iota(links, links + pixels_, 0);
+    for (int m = 0; m < count; ++m) {
+      __builtin_prefetch(links + tops[std::min(m + kAhead, count - 1)]);
+      links[order_[m]] = tops[m] = find_root(links, tops[m]);
     }
-    return pixel;
   }
 
-  // Notes what the upper set gives to the lower, whose own sums stay at its top. The lower top's
-  // link is rewritten by later searches, so the upper top is kept in `tops`.
-  void merge_up(const Item* sorted, int count, Pair* gifts) {
-    for (int m = 0; m < count; ++m) {
-      const int lower = sorted[m].index;
-      tops_[m] = links_[lower] = find(~links_[lower]);
-    }
-    for (int m = 0; m < count; ++m) {
-      const Sum upper = sums_[tops_[m]];
-      gifts[m] = {static_cast<T>(upper[0]), static_cast<T>(upper[1])};
-      sums_[tops_[m]] = upper + sums_[sorted[m].index];
+  void sum_up(const T* values, int count) {
+    for (int p = 0; p < pixels_; ++p) slots_[p].sum = Sum{values[p], 1};
+    constexpr int kBatch = 256;
+    T affinities[kBatch];
+    for (int first = 0; first < count; first += kBatch) {
+      const int size = std::min(kBatch, count - first);
+      for (int i = 0; i < size; ++i) affinities[i] = Exponent<T>::value(keys_[order_[first + i]]);
+      for (int i = 0; i < size; ++i) affinities[i] = exp_negative(affinities[i]);
+      for (int i = 0, m = first; i < size; ++i, ++m) {
+        prefetch(std::min(m + kAhead, count - 1));
+        Slot &lower = slots_[order_[m]], &upper = slots_[tops_[m]];
+        const Sum below = lower.sum, above = upper.sum;
+        upper.sum = above + below;
+        lower.gifts[0] = __builtin_convertvector(below, Vector<T, 2 * sizeof(T)>) * affinities[i];
+        lower.gifts[1] = __builtin_convertvector(above, Vector<T, 2 * sizeof(T)>) * affinities[i];
+      }
     }
   }
 
   // Undoes the merges. A top then holds what its set has received from outside.
-  void share_down(const Item* sorted, int count, const Pair* gifts) {
+  void share_down(int count) {
+    for (int p = 0, tops = pixels_ - count; tops > 0; ++p)
+      if (keys_[p] == kCut) slots_[p].sum = Sum{0, 0}, --tops;
     for (int m = count - 1; m >= 0; --m) {
-      const double affinity = bit_cast<T>(sorted[m].key);
-      Sum &lower = sums_[sorted[m].index], &upper = sums_[tops_[m]];
-      const Sum received = upper;
-      upper = received + affinity * lower;
-      lower = received + affinity * Sum{gifts[m].value, gifts[m].count};
+      prefetch(std::max(m - kAhead, 0));
+      Slot &lower = slots_[order_[m]], &upper = slots_[tops_[m]];
+      const Sum received = upper.sum;
+      upper.sum = received + __builtin_convertvector(lower.gifts[0], Sum);
+      lower.sum = received + __builtin_convertvector(lower.gifts[1], Sum);
     }
   }
 
+  void prefetch(int m) const {
+    __builtin_prefetch(slots_ + order_[m]);
+    __builtin_prefetch(slots_ + tops_[m]);
+  }
+
+  const Bits<T> kCut = Exponent<T>::key(kNegligibleExponent<T>);
   int pixels_;
-  Item *items_, *spare_;
-  int32_t* links_;  // the union-find; a top holds the complement of the pixel above it
-  int32_t* tops_;
-  Sum* sums_;
+  Bits<T>* keys_;
+  int32_t *order_, *tops_;
+  Slot* slots_;
 };
 
 }  // namespace

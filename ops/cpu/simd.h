@@ -1,6 +1,7 @@
 // Running one piece of source with the widest vectors that the processor has.
 #pragma once
 
+#include <algorithm>
 #include <cmath>
 
 #include "cpu/kernels.h"
@@ -54,15 +55,21 @@ class FlushDenormals {
 #ifdef __x86_64__
 template <class Body>
 [[gnu::target("avx512f,avx512vl,avx512dq,avx512bw,avx2,fma"), gnu::flatten, gnu::noinline]]
-void run_avx512(Body& body) { body(VectorBytes<64>{}); }
+void run_avx512(Body& body) {
+  body(VectorBytes<64>{});
+}
 
 template <class Body>
 [[gnu::target("avx2,fma"), gnu::flatten, gnu::noinline]]
-void run_avx2(Body& body) { body(VectorBytes<32>{}); }
+void run_avx2(Body& body) {
+  body(VectorBytes<32>{});
+}
 #endif
 
 template <class Body>
-[[gnu::flatten, gnu::noinline]] void run_portable(Body& body) { body(VectorBytes<16>{}); }
+[[gnu::flatten, gnu::noinline]] void run_portable(Body& body) {
+  body(VectorBytes<16>{});
+}
 
 // Calls body(VectorBytes<n>), compiled for `isa`.
 template <class Body>
@@ -77,14 +84,14 @@ void vectorised([[maybe_unused]] Isa isa, Body body) {
 
 // exp(-t) for t >= 0, in a form that the compiler vectorises. NaN gives 0: callers check first.
 inline float exp_negative(float t) {
-  const float clamped = t < 87.f ? t : 87.f;
+  // An integer minimum, because a choice between floats stops the vectoriser. 88 gives 0.
+  const float clamped = bit_cast<float>(std::min(magnitude_bits(t), bit_cast<uint32_t>(88.f)));
   const int halvings = static_cast<int>(clamped * 1.44269504f + 0.5f);
   const float n = static_cast<float>(halvings);
   const float r = (n * 0.693359375f - clamped) - n * 2.12194440e-4f;  // ln 2, in two parts
-  float series = 1.f / 5040;
-  for (float term : {1.f / 720, 1.f / 120, 1.f / 24, 1.f / 6, 1.f / 2, 1.f, 1.f})
-    series = series * r + term;
-  return t < 87.f ? series * bit_cast<float>((127 - halvings) << 23) : 0.f;
+  const float tail = 1.f / 24 + r * (1.f / 120 + r * (1.f / 720 + r * (1.f / 5040)));
+  const float series = 1 + r * (1 + r * (1.f / 2 + r * (1.f / 6 + r * tail)));
+  return series * bit_cast<float>((127 - halvings) << 23);
 }
 
 inline double exp_negative(double t) { return std::exp(-t); }

@@ -20,10 +20,13 @@ constexpr int kBlockThreads = 256;
 
 inline void check(cudaError_t status, const char* step) {
   if (status != cudaSuccess)
-    throw std::runtime_error(std::string("CUDA failed in ") + step + ": " + cudaGetErrorString(status));
+    throw std::runtime_error(std::string("CUDA failed in ") + step + ": " +
+                             cudaGetErrorString(status));
 }
 
-inline cudaStream_t stream_of(Context& context) { return reinterpret_cast<cudaStream_t>(context.stream); }
+inline cudaStream_t stream_of(Context& context) {
+  return reinterpret_cast<cudaStream_t>(context.stream);
+}
 
 template <class Step>
 __global__ void each_kernel(int64_t count, Step step) {
@@ -52,7 +55,8 @@ void for_each(Context& context, int64_t count, Step step) {
 template <class Shared, class Load, class Use>
 void for_each_tile(Context& context, int64_t tiles, Load load, Use use) {
   if (context.workspace.measuring()) return;
-  tile_kernel<Shared><<<static_cast<unsigned>(tiles), kBlockThreads, 0, stream_of(context)>>>(load, use);
+  tile_kernel<Shared>
+      <<<static_cast<unsigned>(tiles), kBlockThreads, 0, stream_of(context)>>>(load, use);
   check(cudaGetLastError(), "a tiled launch");
 }
 
@@ -92,6 +96,8 @@ constexpr auto kRelaxed = ::cuda::memory_order_relaxed;
 
 // Rounded twice, as on the CPU, where the compiler would fuse it.
 __device__ inline float add_square(float sum, float x) { return __fadd_rn(sum, __fmul_rn(x, x)); }
-__device__ inline double add_square(double sum, double x) { return __dadd_rn(sum, __dmul_rn(x, x)); }
+__device__ inline double add_square(double sum, double x) {
+  return __dadd_rn(sum, __dmul_rn(x, x));
+}
 
 }  // namespace apro::cuda

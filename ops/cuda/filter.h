@@ -39,14 +39,16 @@ void root_tree(Context& context, Shape shape, const int32_t* edges, int32_t* up)
   for_each(context, shape.batch, arcs, [=] APRO_DEVICE(int64_t s, int arc) {
     if (!in_tree[s * arcs + arc]) return;
     const int back = reverse_arc(shape, arc);
-    if (hop_steps(hops[s * arcs + arc]) > hop_steps(hops[s * arcs + back])) up[s * pixels + back / 4] = arc / 4;
+    if (hop_steps(hops[s * arcs + arc]) > hop_steps(hops[s * arcs + back]))
+      up[s * pixels + back / 4] = arc / 4;
   });
 }
 
 // With A the matrix that moves values one edge up (or down), applies 1 + A + A^2 + ... to `sums`
 // as the product (1 + A)(1 + A^2)(1 + A^4)...
 template <class T>
-void sum_along_paths(Context& context, Shape shape, bool upwards, const int32_t* up, const T* weights, T* sums) {
+void sum_along_paths(Context& context, Shape shape, bool upwards, const int32_t* up,
+                     const T* weights, T* sums) {
   Workspace::Scope scope(context.workspace);
   const int pixels = shape.pixels();
   const int64_t table = shape.batch * pixels;
@@ -69,8 +71,10 @@ void sum_along_paths(Context& context, Shape shape, bool upwards, const int32_t*
       // Most jumps soon end at the root, with no weight. They must not queue there to add zero.
       const T term = weight * before[offset + (upwards ? p : above)];
       if (term == 0) return;
-      if (upwards) add_to(sums[offset + above], term);
-      else sums[offset + p] += term;
+      if (upwards)
+        add_to(sums[offset + above], term);
+      else
+        sums[offset + p] += term;
     });
     up = next_up, weights = next_weights;
   }
@@ -80,7 +84,8 @@ template <class T>
 void sweep_tree(Context& context, Shape shape, const int32_t* up, const T* weights, const T* values,
                 T* subtree_sums, T* tree_sums) {
   const int pixels = shape.pixels();
-  for_each(context, shape.planes() * pixels, [=] APRO_DEVICE(int64_t i) { subtree_sums[i] = values[i]; });
+  for_each(context, shape.planes() * pixels,
+           [=] APRO_DEVICE(int64_t i) { subtree_sums[i] = values[i]; });
   sum_along_paths(context, shape, true, up, weights, subtree_sums);
   for_each(context, shape.planes(), pixels, [=] APRO_DEVICE(int64_t plane, int p) {
     const T weight = weights[plane / shape.channels * pixels + p];

@@ -14,7 +14,8 @@ struct Run {
 };
 
 // places [batch, N]: each pixel's place in the leaf order. runs [batch, N - 1]: each merge's.
-inline void order_leaves(Context& context, Shape shape, const int32_t* parents, int32_t* places, Run* runs) {
+inline void order_leaves(Context& context, Shape shape, const int32_t* parents, int32_t* places,
+                         Run* runs) {
   Workspace::Scope scope(context.workspace);
   const int pixels = shape.pixels(), merges = shape.merges(), nodes = shape.nodes();
   // Of a merge's two children, the one with the larger id is the right one.
@@ -24,8 +25,10 @@ inline void order_leaves(Context& context, Shape shape, const int32_t* parents, 
   });
   for_each(context, shape.batch, nodes - 1, [=] APRO_DEVICE(int64_t s, int node) {
     const int64_t merge = s * merges + parents[s * nodes + node];
-    if (children[merge].b == node) runs[merge].end = node;
-    else runs[merge].begin = children[merge].a = node;
+    if (children[merge].b == node)
+      runs[merge].end = node;
+    else
+      runs[merge].begin = children[merge].a = node;
   });
 
   // For now a run holds nodes, which descend to its leftmost and its rightmost pixel.
@@ -40,7 +43,8 @@ inline void order_leaves(Context& context, Shape shape, const int32_t* parents, 
 
   // Every pixel points at the one on its left, so its distance to the list's end is its place.
   Hop* hops = context.workspace.take<Hop>(shape.batch * pixels);
-  for_each(context, shape.batch, pixels, [=] APRO_DEVICE(int64_t s, int p) { hops[s * pixels + p] = hop(p, 0); });
+  for_each(context, shape.batch, pixels,
+           [=] APRO_DEVICE(int64_t s, int p) { hops[s * pixels + p] = hop(p, 0); });
   for_each(context, shape.batch, merges, [=] APRO_DEVICE(int64_t s, int m) {
     const Ends child = children[s * merges + m];
     const int before = child.a < pixels ? child.a : runs[s * merges + child.a - pixels].end;
@@ -67,10 +71,12 @@ APRO_DEVICE int fixed_point_shift(Bits<T> peak, int pixel_bits) {
 
 // `out` may be `pred`.
 template <class T>
-void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta, T* out) {
+void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta,
+                    T* out) {
   Workspace::Scope scope(context.workspace);
   const int pixels = shape.pixels(), merges = shape.merges(), nodes = shape.nodes();
-  const int channels = shape.channels, pixel_bits = ceil_log2(pixels), count_shift = 61 - pixel_bits;
+  const int channels = shape.channels, pixel_bits = ceil_log2(pixels),
+            count_shift = 61 - pixel_bits;
   int32_t* places = context.workspace.take<int32_t>(shape.batch * pixels);
   Run* runs = context.workspace.take<Run>(shape.batch * merges);
   order_leaves(context, shape, tree.parents, places, runs);
@@ -87,8 +93,11 @@ void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, 
   uint64_t* sums = context.workspace.take<uint64_t>(shape.planes() * slots);
   for_each(context, shape.planes(), slots, [=] APRO_DEVICE(int64_t plane, int p) {
     const int place = p < pixels ? places[plane / channels * pixels + p] : p;
-    sums[plane * slots + place] = p == pixels || peaks[plane] >= kInfinityBits<T> ? 0 :
-        llrint(ldexp(double{pred[plane * pixels + p]}, fixed_point_shift<T>(peaks[plane], pixel_bits)));
+    sums[plane * slots + place] =
+        p == pixels || peaks[plane] >= kInfinityBits<T>
+            ? 0
+            : llrint(ldexp(double{pred[plane * pixels + p]},
+                           fixed_point_shift<T>(peaks[plane], pixel_bits)));
   });
   exclusive_sum(context, sums, shape.planes() * slots);
 
@@ -102,8 +111,9 @@ void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, 
     if (share == 0 || !is_finite(share)) return;
     const Run run = runs[s * merges + m];
     const uint64_t* prefix = sums + (plane - s) * slots;
-    const int64_t sum = plane % (channels + 1) == channels ? int64_t{run.end - run.begin} << count_shift
-                                                           : static_cast<int64_t>(prefix[run.end] - prefix[run.begin]);
+    const int64_t sum = plane % (channels + 1) == channels
+                            ? int64_t{run.end - run.begin} << count_shift
+                            : static_cast<int64_t>(prefix[run.end] - prefix[run.begin]);
     const uint64_t term = llrint(share * static_cast<double>(sum));
     add_to(totals[plane * slots + run.begin], term);
     add_to(totals[plane * slots + run.end], 0 - term);
@@ -112,7 +122,8 @@ void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, 
 
   for_each(context, shape.planes(), pixels, [=] APRO_DEVICE(int64_t plane, int p) {
     const int64_t s = plane / channels, at = plane * pixels + p;
-    if (peaks[plane] >= kInfinityBits<T> || (merges > 0 && !is_finite(tree.costs[(s + 1) * merges - 1]))) {
+    if (peaks[plane] >= kInfinityBits<T> ||
+        (merges > 0 && !is_finite(tree.costs[(s + 1) * merges - 1]))) {
       out[at] = kNaN<T>;
       return;
     }
@@ -120,14 +131,16 @@ void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, 
     const auto sum = static_cast<double>(static_cast<int64_t>(total[(plane + s) * slots]));
     const auto count = static_cast<double>(total[(s * (channels + 1) + channels) * slots]);
     const double own_share = 1. - affinities[s * pixels + tree.parents[s * nodes + p]];
-    out[at] = static_cast<T>((ldexp(sum, -fixed_point_shift<T>(peaks[plane], pixel_bits)) + own_share * pred[at]) /
-                             (ldexp(count, -count_shift) + own_share));
+    out[at] = static_cast<T>(
+        (ldexp(sum, -fixed_point_shift<T>(peaks[plane], pixel_bits)) + own_share * pred[at]) /
+        (ldexp(count, -count_shift) + own_share));
   });
 }
 
 // Every channel becomes an image of its own, which is its own guide.
 template <class T>
-void propagate_self_guided(Context& context, Shape shape, const int32_t* edges, double zeta, T* values) {
+void propagate_self_guided(Context& context, Shape shape, const int32_t* edges, double zeta,
+                           T* values) {
   const Shape planes{shape.planes(), 1, shape.height, shape.width};
   const Tree<T> tree{context.workspace.take<int32_t>(planes.batch * shape.merges()),
                      context.workspace.take<T>(planes.batch * shape.merges()),

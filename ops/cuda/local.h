@@ -25,7 +25,8 @@ struct Tile {
     const int chunks = ceil_div(shape.channels, kChannels);
     const int64_t chunk = tile / columns / rows;
     return {chunk / chunks, static_cast<int>(chunk % chunks) * kChannels,
-            static_cast<int>(tile / columns % rows) * kHeight, static_cast<int>(tile % columns) * kWidth};
+            static_cast<int>(tile / columns % rows) * kHeight,
+            static_cast<int>(tile % columns) * kWidth};
   }
 };
 
@@ -56,7 +57,8 @@ void weigh_windows(Context& context, Shape shape, const T* guide, T scale, int s
 }
 
 template <class T>
-void step_windows(Context& context, Shape shape, int size, const T* weights, const T* mask, const T* in, T* out) {
+void step_windows(Context& context, Shape shape, int size, const T* weights, const T* mask,
+                  const T* in, T* out) {
   const int64_t pixels = shape.pixels();
   const auto load_tile = [=] APRO_DEVICE(int64_t index, int thread, Tile<T>& tile) {
     const auto place = Tile<T>::place(shape, index);
@@ -80,7 +82,8 @@ void step_windows(Context& context, Shape shape, int size, const T* weights, con
     for (int dy = 0; dy < size; ++dy) {
       for (int dx = 0; dx < size; ++dx) {
         const T weight = weights[((place.image * size + dy) * size + dx) * pixels + p];
-        for (int c = 0; c < Tile<T>::kChannels; ++c) sums[c] += weight * tile.values[c][row + dy][column + dx];
+        for (int c = 0; c < Tile<T>::kChannels; ++c)
+          sums[c] += weight * tile.values[c][row + dy][column + dx];
       }
     }
     for (int c = 0; c < Tile<T>::kChannels; ++c) {

@@ -1,4 +1,5 @@
-// Data-parallel building blocks. An array is cut into equal segments, one for each image or channel.
+// Data-parallel building blocks. An array is cut into equal segments, one for each image or
+// channel.
 #pragma once
 
 #include <cmath>
@@ -8,13 +9,19 @@
 namespace apro::cuda {
 
 template <class T>
-APRO_DEVICE T load(T& shared) { return Atomic<T>(shared).load(kRelaxed); }
+APRO_DEVICE T load(T& shared) {
+  return Atomic<T>(shared).load(kRelaxed);
+}
 
 template <class T>
-APRO_DEVICE void store(T& shared, T value) { Atomic<T>(shared).store(value, kRelaxed); }
+APRO_DEVICE void store(T& shared, T value) {
+  Atomic<T>(shared).store(value, kRelaxed);
+}
 
 template <class T>
-APRO_DEVICE void add_to(T& shared, T value) { Atomic<T>(shared).fetch_add(value, kRelaxed); }
+APRO_DEVICE void add_to(T& shared, T value) {
+  Atomic<T>(shared).fetch_add(value, kRelaxed);
+}
 
 // Looks first, since most callers lose, and a read does not queue as a write does.
 template <class T>
@@ -53,7 +60,8 @@ void sort_segments(Context& context, int64_t segments, int length, Key* keys, in
   Key* spare_keys = context.workspace.take<Key>(count);
   int32_t *indices = order, *spare_indices = context.workspace.take<int32_t>(count);
   for_each(context, count, [=] APRO_DEVICE(int64_t i) { indices[i] = static_cast<int32_t>(i); });
-  // Two sorts of everything fill the device however few the segments are; a segmented sort does not.
+  // Two sorts of everything fill the device however few the segments are; a segmented sort does
+  // not.
   sort_pairs(context, keys, spare_keys, indices, spare_indices, count, 8 * sizeof(Key) - 1);
   for_each(context, count, [=] APRO_DEVICE(int64_t i) { keys[i] = indices[i] / length; });
   sort_pairs(context, keys, spare_keys, indices, spare_indices, count, kSegmentBits);
@@ -63,7 +71,9 @@ void sort_segments(Context& context, int64_t segments, int length, Key* keys, in
 // An element of a linked list: where it points, and how many steps away that is. One word, so that
 // other threads never see half an update. The last element points at itself.
 using Hop = uint64_t;
-APRO_DEVICE inline Hop hop(int target, int steps) { return Hop(uint32_t(steps)) << 32 | uint32_t(target); }
+APRO_DEVICE inline Hop hop(int target, int steps) {
+  return Hop(uint32_t(steps)) << 32 | uint32_t(target);
+}
 APRO_DEVICE inline int hop_target(Hop hop) { return static_cast<int>(hop & 0xffffffff); }
 APRO_DEVICE inline int hop_steps(Hop hop) { return static_cast<int>(hop >> 32); }
 
@@ -73,7 +83,8 @@ inline void hop_to_ends(Context& context, int64_t segments, int length, Hop* hop
     for_each(context, segments, length, [=] APRO_DEVICE(int64_t s, int i) {
       Hop* list = hops + s * length;
       const Hop first = load(list[i]), second = load(list[hop_target(first)]);
-      if (hop_steps(second) > 0) store(list[i], hop(hop_target(second), hop_steps(first) + hop_steps(second)));
+      if (hop_steps(second) > 0)
+        store(list[i], hop(hop_target(second), hop_steps(first) + hop_steps(second)));
     });
   }
 }
@@ -93,7 +104,8 @@ APRO_DEVICE inline void unite(int32_t* links, int a, int b) {
     // Linking in a scrambled order keeps paths short even when the ids form one long chain.
     const bool a_under_b = uint32_t(a) * 0x9e3779b1u < uint32_t(b) * 0x9e3779b1u;
     int32_t child = a_under_b ? a : b;
-    if (Atomic<int32_t>(links[child]).compare_exchange_strong(child, a_under_b ? b : a, kRelaxed)) return;
+    if (Atomic<int32_t>(links[child]).compare_exchange_strong(child, a_under_b ? b : a, kRelaxed))
+      return;
   }
 }
 

@@ -34,7 +34,8 @@ inline void resolve_ends(Context& context, int64_t segments, int pixels, int cou
     for_each(context, segments, count, [=] APRO_DEVICE(int64_t s, int i) {
       const int e = count - 1 - i;  // last first: the winner tends to be in place early
       const Ends edge = ends[s * count + e];
-      if (!(e & half) && edge.a != edge.b) raise_to(last_edges[s * names + find(links + s * names, edge.a)], e);
+      if (!(e & half) && edge.a != edge.b)
+        raise_to(last_edges[s * names + find(links + s * names, edge.a)], e);
     });
     for_each(context, segments, count, [=] APRO_DEVICE(int64_t s, int e) {
       Ends& edge = ends[s * count + e];
@@ -89,7 +90,8 @@ void select_edges(Context& context, Shape shape, const T* guide, int32_t* edges)
   Ends* ends = context.workspace.take<Ends>(total);
   for_each(context, total, [=] APRO_DEVICE(int64_t i) {
     const int edge = order[i];
-    ends[i] = shape.has_edge(edge) ? Ends{shape.edge_start(edge), shape.edge_end(edge)} : Ends{0, 0};
+    ends[i] =
+        shape.has_edge(edge) ? Ends{shape.edge_start(edge), shape.edge_end(edge)} : Ends{0, 0};
   });
   resolve_ends(context, shape.batch, shape.pixels(), count, ends);
 
@@ -121,13 +123,14 @@ void reorder_edges(Context& context, Shape shape, int sharing, const int32_t* ed
 }
 
 template <class T>
-void build_tree(Context& context, Shape shape, const T* guide, Tree<T> tree) {
+void build_tree(Context& context, Shape shape, const T* guide, double /*max_cost*/, Tree<T> tree) {
   select_edges(context, shape, guide, tree.edges);
   record_merges(context, shape, guide, tree);
 }
 
 template <class T>
-void recost_tree(Context& context, Shape shape, const int32_t* edges, const T* guide, Tree<T> tree) {
+void recost_tree(Context& context, Shape shape, const int32_t* edges, const T* guide,
+                 Tree<T> tree) {
   reorder_edges(context, shape, 1, edges, guide, tree);
 }
 

@@ -116,7 +116,7 @@ def test_the_module_holds_device_code_and_needs_neither_driver_nor_torch():
 def test_a_failing_cuda_call_raises():
     cuda = extension().cuda
     with pytest.raises(RuntimeError, match="CUDA failed in a sort: "):
-        cuda.float32.build_tree(cuda.Context(0), (1, 3, 4, 4), 0, (0, 0, 0))
+        cuda.float32.build_tree(cuda.Context(0), (1, 3, 4, 4), 0, 1.0, (0, 0, 0))
 
 
 class TestRouting:

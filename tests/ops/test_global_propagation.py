@@ -71,6 +71,10 @@ def test_a_tree_can_be_reused_and_sliced(device):
     expected = global_propagate(pred, guide, 0.1, 0.07)
     assert torch.equal(module(pred, guide, tree=tree), expected)
     assert torch.equal(module(pred[1:2], guide[1:2], tree=tree[1:2]), expected[1:2])
+    for zeta in (0.002, 0.01, 1):  # without `tree`, one pass builds only as much as it needs
+        assert torch.equal(
+            *(global_propagate(pred, guide, zeta, tree=each) for each in (tree, None))
+        )
 
 
 @pytest.mark.parametrize("scale", [1e-20, 1e20])

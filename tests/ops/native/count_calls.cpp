@@ -9,7 +9,11 @@
 namespace {
 const auto kStream = reinterpret_cast<cudaStream_t>(0x51);
 int launches, waits, on_other_streams;
-struct { dim3 grid, block; size_t shared; void* stream; } pushed;
+struct {
+  dim3 grid, block;
+  size_t shared;
+  void* stream;
+} pushed;
 
 cudaError_t enqueue(cudaStream_t stream) {
   ++launches;
@@ -21,9 +25,15 @@ cudaError_t wait() { return ++waits, cudaSuccess; }
 }  // namespace
 
 extern "C" {
-cudaError_t __cudaLaunchKernel(cudaKernel_t, dim3, dim3, void**, size_t, cudaStream_t stream) { return enqueue(stream); }
-cudaError_t cudaLaunchKernel(const void*, dim3, dim3, void**, size_t, cudaStream_t stream) { return enqueue(stream); }
-cudaError_t cudaLaunchKernelExC(const cudaLaunchConfig_t* config, const void*, void**) { return enqueue(config->stream); }
+cudaError_t __cudaLaunchKernel(cudaKernel_t, dim3, dim3, void**, size_t, cudaStream_t stream) {
+  return enqueue(stream);
+}
+cudaError_t cudaLaunchKernel(const void*, dim3, dim3, void**, size_t, cudaStream_t stream) {
+  return enqueue(stream);
+}
+cudaError_t cudaLaunchKernelExC(const cudaLaunchConfig_t* config, const void*, void**) {
+  return enqueue(config->stream);
+}
 cudaError_t cudaMemsetAsync(void*, int, size_t, cudaStream_t stream) { return enqueue(stream); }
 cudaError_t cudaMemcpyAsync(void*, const void*, size_t, cudaMemcpyKind kind, cudaStream_t stream) {
   return kind == cudaMemcpyDeviceToHost ? wait() : enqueue(stream);
@@ -46,10 +56,13 @@ cudaError_t cudaFuncGetAttributes(cudaFuncAttributes* attributes, const void*) {
   return cudaSuccess;
 }
 cudaError_t cudaDeviceGetAttribute(int* value, cudaDeviceAttr attribute, int) {
-  *value = attribute == cudaDevAttrMaxGridDimX ? 0x7fffffff : attribute == cudaDevAttrComputeCapabilityMinor ? 0 : 8;
+  *value = attribute == cudaDevAttrMaxGridDimX              ? 0x7fffffff
+           : attribute == cudaDevAttrComputeCapabilityMinor ? 0
+                                                            : 8;
   return cudaSuccess;
 }
-cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessorWithFlags(int* blocks, const void*, int, size_t, unsigned) {
+cudaError_t cudaOccupancyMaxActiveBlocksPerMultiprocessorWithFlags(int* blocks, const void*, int,
+                                                                   size_t, unsigned) {
   return *blocks = 4, cudaSuccess;
 }
 unsigned __cudaPushCallConfiguration(dim3 grid, dim3 block, size_t shared, void* stream) {
@@ -71,9 +84,10 @@ char __cudaInitModule() { return 0; }
 // Arguments: channels and side. Prints a line for each kernel.
 int main(int, char** arguments) {
   const apro::Shape shape{2, atoi(arguments[1]), atoi(arguments[2]), atoi(arguments[2])};
-  exercise<float>(apro::cuda::Context{reinterpret_cast<uintptr_t>(kStream), {}}, shape, [](const char* name, auto run) {
-    launches = waits = on_other_streams = 0;
-    run();
-    printf("%s %d %d %d\n", name, launches, waits, on_other_streams);
-  });
+  exercise<float>(apro::cuda::Context{reinterpret_cast<uintptr_t>(kStream), {}}, shape,
+                  [](const char* name, auto run) {
+                    launches = waits = on_other_streams = 0;
+                    run();
+                    printf("%s %d %d %d\n", name, launches, waits, on_other_streams);
+                  });
 }

@@ -1,6 +1,7 @@
 // Runs every kernel of a backend once, on a small case, for the native test programs.
 #pragma once
 
+#include <cmath>
 #include <cstdlib>
 #include <random>
 #include <vector>
@@ -40,9 +41,12 @@ std::vector<double> exercise(Context prototype, apro::Shape shape, Observe obser
     free(workspace);
     results.insert(results.end(), result.begin(), result.end());
   };
-  run("build_tree", parents, [&](Context& c) { build_tree(c, guide_shape, guide.data(), tree); });
-  run("propagate_tree", out, [&](Context& c) { propagate_tree(c, shape, tree, pred.data(), 0.03, out.data()); });
-  run("propagate_self_guided", out, [&](Context& c) { propagate_self_guided(c, shape, edges.data(), 0.07, out.data()); });
+  run("build_tree", parents,
+      [&](Context& c) { build_tree(c, guide_shape, guide.data(), HUGE_VAL, tree); });
+  run("propagate_tree", out,
+      [&](Context& c) { propagate_tree(c, shape, tree, pred.data(), 0.03, out.data()); });
+  run("propagate_self_guided", out,
+      [&](Context& c) { propagate_self_guided(c, shape, edges.data(), 0.07, out.data()); });
   run("propagate_window", out, [&](Context& c) {
     propagate_window(c, shape, pred.data(), mask.data(), 3, guide.data(), 0.15, 5, 3, out.data());
   });
@@ -51,7 +55,8 @@ std::vector<double> exercise(Context prototype, apro::Shape shape, Observe obser
     sweep_tree(c, shape, up.data(), weights.data(), pred.data(), out.data(), second.data());
   });
   run("recost_tree", new_edges, [&](Context& c) {
-    recost_tree(c, shape, edges.data(), pred.data(), apro::Tree<T>{new_edges.data(), costs.data(), parents.data()});
+    recost_tree(c, shape, edges.data(), pred.data(),
+                apro::Tree<T>{new_edges.data(), costs.data(), parents.data()});
   });
   return results;
 }

@@ -79,12 +79,16 @@ template <class T>
 struct Atomic : std::atomic_ref<T> {
   using std::atomic_ref<T>::atomic_ref;
   void fetch_max(T value, std::memory_order order) {
-    for (T seen = this->load(order); seen < value && !this->compare_exchange_weak(seen, value, order);) {}
+    for (T seen = this->load(order);
+         seen < value && !this->compare_exchange_weak(seen, value, order);) {
+    }
   }
 };
 
 // Compiled with -ffp-contract=off.
 template <class T>
-T add_square(T sum, T x) { return sum + x * x; }
+T add_square(T sum, T x) {
+  return sum + x * x;
+}
 
 }  // namespace apro::cuda
