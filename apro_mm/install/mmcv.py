@@ -37,8 +37,8 @@ SEPARATE_UNITS = {
         "min_area_polygons",
         "nms_quadri_cuda",
         "nms_rotated_cuda",
-        "fused_spconv_ops_cuda spconv_ops_cuda sparse_pool_ops_cuda sparse_indice sparse_maxpool "
-        "sparse_reordering",
+        "fused_spconv_ops_cuda spconv_ops_cuda sparse_pool_ops_cuda",
+        "sparse_indice sparse_maxpool sparse_reordering",
     ],
 }
 
@@ -93,7 +93,8 @@ def install_mmcv(build_dir: Path | None = None, force: bool = False) -> None:
         with tarfile.open(folder / f"{source.name}.tar.gz") as archive:
             archive.extractall(folder, filter="data")
         patch_source(source)
-    pip("compile", "wheel", "--verbose", *in_place, "--wheel-dir", folder / "wheel", source)
+    # Without PEP 517, an older pip answers a failure by deleting all that was compiled.
+    pip("compile", "wheel", "-v", "--use-pep517", *in_place, "-w", folder / "wheel", source)
     # The old mmcv goes only now that its replacement exists.
     wheel = next((folder / "wheel").glob("mmcv-*.whl"))
     pip("remove the old mmcv", "uninstall", "--yes", "mmcv", "mmcv-lite")

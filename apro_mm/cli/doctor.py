@@ -1,0 +1,21 @@
+"""Show versions, what is compiled, and the command that cures each problem."""
+
+import sys
+from argparse import ArgumentParser, Namespace
+
+from apro_mm.install.diagnosis import diagnose
+
+
+def configure(parser: ArgumentParser) -> None:
+    parser.epilog = "The exit status is 1 if there is a problem."
+
+
+def run(args: Namespace) -> None:
+    problems = 0
+    for finding in diagnose():
+        print(f"{'PROBLEM' if finding.is_problem else 'ok':8} {finding.subject:16} {finding.state}")
+        if finding.cure:
+            print(f"{'':25} run: {finding.cure}")
+        problems += finding.is_problem
+    if problems:
+        sys.exit(1)
