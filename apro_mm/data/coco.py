@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -85,7 +86,10 @@ def _read_image(image: Record) -> None:
 
 
 def _read_category(category: Record) -> None:
-    category["name"] = str(category["name"]).strip()
+    name = "" if category["name"] is None else str(category["name"]).strip()
+    if not name:
+        raise ValueError("name is empty")
+    category["name"] = unicodedata.normalize("NFC", name)
 
 
 def _read_box(annotation: Record) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import colorsys
 from functools import cache
 from pathlib import Path
 
@@ -28,7 +29,8 @@ def write_demo_set(folder: Path, train_images: int = 200, val_images: int = 40) 
     for seed, (split, count) in enumerate({"train": train_images, "val": val_images}.items()):
         random = np.random.default_rng(seed)
         (folder / split).mkdir(parents=True, exist_ok=True)
-        images, annotations = [], []
+        images: list[dict] = []
+        annotations: list[dict] = []
         for index in range(1, count + 1):
             image, masks = draw_scene(random, split)
             name = f"{index:03}.jpg"
@@ -91,7 +93,7 @@ def draw_scene(random: np.random.Generator, split: str) -> tuple[np.ndarray, lis
         if len(masks) == 3 or any((mask & other).any() for other in masks):
             continue
         texture = _random_crop(random, random.choice(TEXTURES)) / 255
-        colour = np.array(Image.new("HSV", (1, 1), (random.integers(256), 170, 220)).convert("RGB"))
+        colour = 255 * np.array(colorsys.hsv_to_rgb(random.random(), 0.67, 0.86))
         image[mask] = (colour * (0.7 + 0.5 * texture))[mask]
         masks.append(mask)
     return image.clip(0, 255).astype(np.uint8), masks
@@ -116,7 +118,7 @@ def _random_crop(random: np.random.Generator, name: str) -> np.ndarray:
     side = int(random.uniform(0.5, 1) * min(picture.size))
     x, y = (int(random.integers(extent - side + 1)) for extent in picture.size)
     crop = np.array(picture.resize((SIZE, SIZE), box=(x, y, x + side, y + side)))
-    return np.rot90(crop, random.integers(4))
+    return np.rot90(crop, int(random.integers(4)))
 
 
 @cache

@@ -44,11 +44,14 @@ def convert_voc(voc: Path, sbd: Path, out: Path) -> dict[str, int]:
     """
     lists = voc / "ImageSets/Segmentation"
     voc_train, val = (read_stems(lists / name) for name in ("train.txt", "val.txt"))
+    if not val:
+        raise InputError(f"{lists / 'val.txt'} is empty, so validation images would be trained on")
     in_sbd = {*read_stems(sbd / "train.txt"), *read_stems(sbd / "val.txt")}
     in_voc = {*voc_train, *val}  # VOC's own masks are the finer ones
     splits = {"train": sorted((in_sbd | in_voc) - set(val)), "val": val}
     for split, stems in splits.items():
-        images, annotations = [], []
+        images: list[dict] = []
+        annotations: list[dict] = []
         for image_id, stem in enumerate(tqdm(stems, split, unit="image"), 1):
             labels = _read_voc(voc, stem) if stem in in_voc else _read_sbd(sbd, stem)
             width, height = checked_size(labels.image, labels.instances.shape[::-1])

@@ -34,7 +34,7 @@ def test_a_code_page_is_not_guessed(tmp_path):
 def test_strings_windows_paths_and_missing_fields(tmp_path):
     untidy = dict(
         images=[dict(id="1", file_name="Größe\\a b.jpg", width="30", height=20.0, licence=3)],
-        categories=[dict(id="5", name=" café ")],
+        categories=[dict(id="5", name=" cafe\u0301 ")],
         annotations=[
             dict(image_id=1.0, category_id=" 5", bbox=["1", "2.5", 4, 6], iscrowd="false")
         ],
@@ -50,6 +50,7 @@ def test_strings_windows_paths_and_missing_fields(tmp_path):
         ("annotations", dict(bbox=[1, 2, 3, "4,5"]), "got '4,5'"),
         ("annotations", dict(image_id=9), "image_id 9 is not listed"),
         ("annotations", dict(category_id=None), "category_id must be a number"),
+        ("categories", dict(name=None), "name is empty"),
         ("images", dict(width=0), r"images\[0\]: width must be positive"),
         ("images", dict(file_name=7), "file_name must be text"),
     ],

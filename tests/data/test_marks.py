@@ -81,7 +81,7 @@ def test_labelme(tmp_path):
     shapes = [
         dict(label="_background_", shape_type="point", points=[[1, 2]]),
         dict(label="Potted_Plant", shape_type="line", points=[[1, 2], ["3", 4]]),
-        dict(label="café", shape_type="linestrip", points=[[1, 2], [3, 4], [5, 6]]),
+        dict(label="cafe\u0301", shape_type="linestrip", points=[[1, 2], [3, 4], [5, 6]]),
     ]
     drawing = read_labelme(
         write(tmp_path, dict(shapes=shapes, imageWidth=30, imageHeight=20)), CLASSES

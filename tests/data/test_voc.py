@@ -79,3 +79,9 @@ def test_a_damaged_file_is_named(sources):
     (sources[1] / "inst/d.mat").write_bytes(b"")
     with pytest.raises(InputError, match=r"d\.mat: not an SBD"):
         convert_voc(*sources)
+
+
+def test_an_empty_validation_list_is_refused(sources):
+    (sources[0] / "ImageSets/Segmentation/val.txt").write_text("")
+    with pytest.raises(InputError, match=r"val\.txt is empty"):
+        convert_voc(*sources)
