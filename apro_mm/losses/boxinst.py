@@ -77,7 +77,7 @@ class BoxInstPairwiseLoss(PairwiseLoss):
         """[B, neighbours, H, W]: 1 where a neighbour is alike, and is part of the image."""
         # The nudge keeps a whole number from being truncated because of rounding.
         lab = rgb_to_lab(
-            (F.adaptive_avg_pool2d(guide.rgb(), tuple(size)) + 1e-3).floor().clamp(0, 255)
+            (F.adaptive_avg_pool2d(guide.rgb(), (size[0], size[1])) + 1e-3).floor().clamp(0, 255)
         )
         full_height, full_width = guide.image.shape[2:]
         rows, columns = (

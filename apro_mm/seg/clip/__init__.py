@@ -1,0 +1,1 @@
+"""Segmentation from class names alone, through CLIP. open_clip is imported on first use."""

@@ -1,0 +1,3 @@
+_base_ = "maskclip_vit-b16_context.py"
+
+model = dict(teacher=dict(key_smoothing=True, prompt_denoising=0.5))

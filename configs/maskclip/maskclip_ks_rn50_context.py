@@ -1,0 +1,3 @@
+_base_ = "maskclip_rn50_context.py"
+
+model = dict(teacher=dict(key_smoothing=True))

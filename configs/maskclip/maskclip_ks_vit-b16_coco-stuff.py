@@ -1,0 +1,3 @@
+_base_ = "maskclip_vit-b16_coco-stuff.py"
+
+model = dict(teacher=dict(key_smoothing=True))

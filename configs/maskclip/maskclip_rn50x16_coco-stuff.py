@@ -1,0 +1,3 @@
+_base_ = "maskclip_rn50_coco-stuff.py"
+
+model = dict(teacher=_base_.rn50x16)

@@ -1,0 +1,3 @@
+_base_ = "maskclip_rn50_context.py"
+
+model = dict(teacher=_base_.rn50x16)

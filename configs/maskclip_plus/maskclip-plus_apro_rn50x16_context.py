@@ -1,0 +1,4 @@
+_base_ = "maskclip-plus_rn50x16_context.py"
+
+# Plain propagation, as in the paper. It gives no settings for this task, so the rest are ours.
+model = dict(teacher=dict(apro=dict(power=1, area_rounds=0)))

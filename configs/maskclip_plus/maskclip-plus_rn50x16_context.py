@@ -1,0 +1,3 @@
+_base_ = "maskclip-plus_rn50_context.py"
+
+model = dict(teacher=_base_.rn50x16, decode_head=dict(channels=768))

@@ -1,0 +1,3 @@
+_base_ = "maskclip-plus_rn50_coco-stuff.py"
+
+model = dict(teacher=_base_.vit_b16, decode_head=dict(channels=512))
