@@ -21,6 +21,8 @@ class BoxMaskMetric(CocoMetric):
         ann_file: By default, that of the `BoxDataset` being evaluated.
     """
 
+    metrics: list[str]
+
     def __init__(
         self, ann_file: str | None = None, metric: Any = ("bbox", "segm"), **kwargs: Any
     ) -> None:

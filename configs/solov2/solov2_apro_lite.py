@@ -17,7 +17,11 @@ model = dict(
         mask_feature_head=dict(
             feat_channels=32, out_channels=32, norm_cfg=dict(norm_cfg, _delete_=True)
         ),
-        loss_pairwise=dict(local_term=dict(kernel_size=5)),
+        loss_projection=dict(loss_weight=5.0),
+        loss_pairwise=dict(
+            global_term=dict(zeta=0.03, refine_zeta=0.03),
+            local_term=dict(kernel_size=5, weight=2.0),
+        ),
     ),
     test_cfg=dict(nms_pre=100, max_per_img=30, mask_thr=0.5),
 )
