@@ -37,7 +37,7 @@ def _history_statistic(owner: Any, name: str) -> Callable:
 def _allowed_globals() -> list[Any]:
     rebuild_array, rebuild_scalar = np.empty(0).__reduce__()[0], np.float64().__reduce__()[0]
     allowed: list[Any] = [HistoryBuffer, ConfigDict, Counter, OrderedDict, defaultdict]
-    allowed += [np.ndarray, np.dtype, *{type(np.dtype(code)) for code in "?bBhHiIlLqQefd"}]
+    allowed += [bytes, np.ndarray, np.dtype, *{type(np.dtype(code)) for code in "?bBhHiIlLqQefd"}]
     for module in ("numpy.core.multiarray", "numpy._core.multiarray"):  # numpy 1 and 2
         allowed += [(rebuild_array, f"{module}._reconstruct"), (rebuild_scalar, f"{module}.scalar")]
     return [*allowed, (_history_statistic, "builtins.getattr")]

@@ -66,7 +66,8 @@ def test(argv: Sequence[str] | None = None) -> dict:
         )
     elif args.show_dir:
         config.default_hooks.visualization.update(draw=True, interval=1)
-        config.visualizer.save_dir = args.show_dir
+        # A visualizer is a singleton of its name, and keeps its first folder.
+        config.visualizer.update(name=args.show_dir, save_dir=args.show_dir)
     if args.out and is_det:
         if not args.out.endswith((".pkl", ".pickle")):
             raise InputError(f"--out must name a .pkl file, got {args.out}")

@@ -1,0 +1,32 @@
+"""The `apro-mm` command. Each subcommand is a module with `configure` and `run`.
+
+They import torch and the frameworks only when run, so that `doctor` works when those do not.
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Sequence
+
+from apro_mm import __version__
+from apro_mm.cli import demo, doctor, install_mmcv, refine, segment
+from apro_mm.errors import exit_on_user_error
+
+COMMANDS = {
+    "demo": demo,
+    "doctor": doctor,
+    "install-mmcv": install_mmcv,
+    "refine": refine,
+    "segment": segment,
+}
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser("apro-mm", description="Segmentation from cheap labels.")
+    parser.add_argument("--version", action="version", version=__version__)
+    commands = parser.add_subparsers(dest="command", required=True)
+    for name, module in COMMANDS.items():
+        module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
+    args = parser.parse_args(argv)
+    with exit_on_user_error():
+        COMMANDS[args.command].run(args)
