@@ -1,0 +1,9 @@
+"""Times the ops against their peers. See --help."""
+
+from apro_mm.errors import exit_on_user_error
+
+if __name__ == "__main__":
+    with exit_on_user_error():
+        from apro_mm.benchmark.run import main
+
+        main()
