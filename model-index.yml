@@ -1,0 +1,6 @@
+Import:
+  - configs/solov2/metafile.yml
+  - configs/mask2former/metafile.yml
+  - configs/sparse/metafile.yml
+  - configs/maskclip_plus/metafile.yml
+  - configs/maskclip/metafile.yml
