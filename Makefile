@@ -1,0 +1,62 @@
+PYTHON ?= python3
+HORSES ?= data/horses
+FOREGROUND ?= data/voc_foreground
+BIN := .venv/bin
+SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
+
+.PHONY: setup demo test test-large test-gpu lint benchmark horses horses-all sparse clean
+
+setup: .venv/.mmcv .venv/.ops
+
+# Installs the dependencies, and builds the package with them.
+.venv/.packages: pyproject.toml constraints.txt
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/pip install --no-compile --constraint constraints.txt --editable ".[dev]"
+	touch $@ .venv/.ops
+
+.venv/.ops: $(SOURCES) | .venv/.packages
+	test $@ -nt $(firstword $(shell ls -t $(SOURCES))) || $(BIN)/python setup.py build_ext --inplace
+	touch $@
+
+.venv/.mmcv: .venv/.packages
+	$(BIN)/apro-mm install-mmcv
+	touch $@
+
+demo: setup
+	$(BIN)/apro-mm demo
+
+test: setup
+	$(BIN)/pytest -m "not large"
+
+test-large: setup
+	$(BIN)/pytest -m large
+
+# Fails, rather than skips, where there is no GPU.
+test-gpu: setup
+	$(BIN)/python -c "import torch; torch.cuda.init()"
+	$(BIN)/pytest -m gpu tests/ops
+	$(BIN)/python tools/benchmark.py --device cuda
+
+lint: setup
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+benchmark: setup
+	$(BIN)/python tools/benchmark.py
+
+# The learning runs of docs/results.md.
+COMPARE := $(BIN)/python tools/compare.py
+SOLO := configs/solov2
+
+horses: setup
+	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/projection_only.py --data-root $(HORSES)
+
+horses-all: setup
+	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/*.py --data-root $(HORSES) --jobs 2
+
+sparse: setup
+	$(COMPARE) configs/sparse/lite/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
+
+clean:
+	rm -rf .venv build apro_mm/*.so *.egg-info
