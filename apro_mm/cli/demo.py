@@ -11,7 +11,7 @@ def configure(parser: ArgumentParser) -> None:
         "--task", choices=["box", "scribble", "point"], default="box", help="the kind of label"
     )
     parser.add_argument("--out", type=Path, default=Path("work_dirs/demo"), help="output folder")
-    parser.add_argument("--iters", type=int, default=300, help="training steps (default: 300)")
+    parser.add_argument("--iters", type=int, default=600, help="training steps (default: 600)")
 
 
 def run(args: Namespace) -> None:

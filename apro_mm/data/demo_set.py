@@ -15,16 +15,16 @@ from apro_mm.data.coco import mask_fields
 from apro_mm.data.files import write_json
 from apro_mm.data.images import write_label_png
 
-SIZE = 256
+SIZE = 192
 # Validation uses other photographs than training.
 PHOTOGRAPHS = {
-    "train": ("astronaut", "rocket", "immunohistochemistry", "hubble_deep_field", "chelsea"),
-    "val": ("coffee",),
+    "train": ("astronaut", "rocket", "immunohistochemistry", "hubble_deep_field"),
+    "val": ("coffee", "chelsea"),
 }
 TEXTURES = ("brick", "grass", "gravel")
 
 
-def write_demo_set(folder: Path, train_images: int = 200, val_images: int = 40) -> None:
+def write_demo_set(folder: Path, train_images: int = 400, val_images: int = 40) -> None:
     """Writes annotations/{train,val}.json, train/ and val/. Only val has masks."""
     for seed, (split, count) in enumerate({"train": train_images, "val": val_images}.items()):
         random = np.random.default_rng(seed)
@@ -85,12 +85,12 @@ def _stroke(random: np.random.Generator, region: np.ndarray) -> list[list[float]
 
 
 def draw_scene(random: np.random.Generator, split: str) -> tuple[np.ndarray, list[np.ndarray]]:
-    """An RGB image [H, W, 3], and the masks [H, W] of up to three objects that do not overlap."""
+    """An RGB image [H, W, 3], and the masks [H, W] of one or two objects that do not overlap."""
     image = _random_crop(random, random.choice(PHOTOGRAPHS[split])).astype(float)
     masks: list[np.ndarray] = []
     for _ in range(random.integers(2, 6)):
         mask = _blob(random)
-        if len(masks) == 3 or any((mask & other).any() for other in masks):
+        if len(masks) == 2 or any((mask & other).any() for other in masks):
             continue
         texture = _random_crop(random, random.choice(TEXTURES)) / 255
         colour = 255 * np.array(colorsys.hsv_to_rgb(random.random(), 0.67, 0.86))
@@ -104,7 +104,7 @@ def _blob(random: np.random.Generator) -> np.ndarray:
     radii = np.ones_like(angles)
     for lobes in (2, 3, 4, 5):
         radii += random.uniform(0.05, 0.25) * np.sin(lobes * angles + random.uniform(0, 2 * np.pi))
-    reach = random.uniform(40, 80)
+    reach = random.uniform(32, 56)
     radii = radii.clip(0.3) * reach / radii.max()
     x, y = random.uniform(reach, SIZE - reach, 2)
     canvas = Image.new("1", (SIZE, SIZE))

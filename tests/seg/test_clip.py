@@ -177,7 +177,7 @@ def test_segment_writes_labels_and_overlays(tiny, blobs, tmp_path):
         Image.open(tmp_path / "labels/002.png"),
         Image.open(tmp_path / "overlays/002.jpg"),
     )
-    assert labels.size == (256, 256) and np.max(labels) <= 2 and overlay.width > 256
+    assert labels.size == (192, 192) and np.max(labels) <= 2 and overlay.width > 192
     with pytest.raises(SystemExit, match="distinct"):
         main(["segment", str(blobs / "val"), "--classes", "cat,cat", *options])
 

@@ -142,7 +142,7 @@ def test_the_guide_is_the_crop_before_its_brightness_changes(data):
     assert shifts.any() and torch.equal((guide + shifts).clamp(0, 255), seen)
     for image, sample in zip(guide, batch["data_samples"], strict=True):
         padding = sample.gt_sem_seg.data[0] == 254
-        assert padding.sum() >= 512**2 - 257**2 and not image[:, padding].any()
+        assert padding.sum() >= 512**2 - 202**2 and not image[:, padding].any()
 
 
 @pytest.mark.parametrize("size", [(11, 17), (50, 31), (100, 120), (333, 250)])
@@ -174,7 +174,7 @@ def test_labels_are_checked_before_training(data, tmp_path):
     with pytest.raises(InputError, match=r"001\.jpg: there is no label"):
         build(labels=str(tmp_path))
     Image.new("L", (9, 9)).save(tmp_path / "001.png")
-    with pytest.raises(InputError, match="256×256, but its labels are for 9×9"):
+    with pytest.raises(InputError, match="192×192, but its labels are for 9×9"):
         build(labels=str(tmp_path))
 
 
@@ -224,6 +224,7 @@ def test_multi_scale_testing_sums_logits(data):
     config = config_for(LITE, data)
     model, batch = build_model(config).eval(), batch_of(config.test_dataloader.dataset, [0])
     inputs = model.data_preprocessor(batch)["inputs"]
+    batch["data_samples"][0].set_metainfo(dict(ori_shape=(100, 100)))
 
     def at_two_scales(full):
         half = F.interpolate(full, 96, mode="bilinear", align_corners=True)
@@ -233,7 +234,7 @@ def test_multi_scale_testing_sums_logits(data):
     tta = MODELS.build(dict(type="SumLogitsTTA", module=model, scales=(0.5, 1)))
     assert isinstance(tta, SumLogitsTTA)
     torch.testing.assert_close(
-        tta.test_step(batch)[0].seg_logits.data, F.interpolate(total, 256, mode="bicubic")[0]
+        tta.test_step(batch)[0].seg_logits.data, F.interpolate(total, 100, mode="bicubic")[0]
     )
 
 
