@@ -4,7 +4,7 @@ FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup demo test test-large test-gpu lint benchmark horses horses-all sparse clean
+.PHONY: setup demo test test-slow test-gpu lint benchmark horses horses-all sparse clean
 
 setup: .venv/.mmcv .venv/.ops
 
@@ -26,10 +26,10 @@ demo: setup
 	$(BIN)/apro-mm demo
 
 test: setup
-	$(BIN)/pytest -m "not large"
+	$(BIN)/pytest -m "not slow"
 
-test-large: setup
-	$(BIN)/pytest -m large
+test-slow: setup
+	$(BIN)/pytest -m slow
 
 # Fails, rather than skips, where there is no GPU.
 test-gpu: setup

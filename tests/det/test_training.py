@@ -97,6 +97,7 @@ def test_predicted_boxes_enclose_their_masks(name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "count"),
     [
@@ -148,6 +149,7 @@ def test_true_masks_never_leak_into_training_on_coco(assets, tmp_path, name, cou
     assert torch.equal(result.pred_instances.bboxes, mask2bbox(result.pred_instances.masks))
 
 
+@pytest.mark.slow
 def test_one_full_size_step_of_the_r50_voc_config(voc):
     config = config_for("solov2/solov2_apro_r50_3x_voc", voc, train_dataloader__batch_size=1)
     model = build_model(config)

@@ -38,7 +38,7 @@ def compare_with_cpu(backend, guide, channels):
 
 @pytest.mark.parametrize("kind", ["photo", "flat", "ramp", "checkerboard"])
 @pytest.mark.parametrize(
-    "size", [(200, 304), (1, 50_000), pytest.param((1024, 1024), marks=pytest.mark.large)]
+    "size", [(200, 304), (1, 50_000), pytest.param((1024, 1024), marks=pytest.mark.slow)]
 )
 def test_matches_the_cpu_kernels(cuda_backend, kind, size):
     # Off the grid of exact costs, so that rounding must agree too.
@@ -59,6 +59,7 @@ def test_results_do_not_depend_on_the_schedule():
     assert torch.equal(results[0], results[1]) and torch.equal(results[0], results[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sanitizers", ["address,undefined", "thread"])
 def test_sanitizers_find_nothing(sanitizers):
     result = subprocess.run([native.sanitized_program(sanitizers)], capture_output=True, text=True)
@@ -73,6 +74,7 @@ def count_calls(channels, side):
 
 
 @needs_nvcc
+@pytest.mark.slow
 def test_launches_grow_only_with_log_pixels_and_the_host_never_waits():
     small = count_calls(1, 64)
     assert len(small) == 7

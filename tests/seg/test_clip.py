@@ -65,6 +65,7 @@ def attend_to_self(tower, images, monkeypatch):
     return tower(images)[1] @ tower.proj
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["RN50-quickgelu", "RN50x16-quickgelu", "ViT-B-16-quickgelu"])
 @torch.no_grad()
 def test_dense_and_text_paths_are_open_clips_own(tmp_path, monkeypatch, name):

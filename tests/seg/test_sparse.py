@@ -238,6 +238,7 @@ def test_multi_scale_testing_sums_logits(data):
     )
 
 
+@pytest.mark.slow
 def test_ltf_trains_and_evaluates_on_real_clicks(voc, tmp_path):
     """The full network, on smaller crops."""
     config = str(CONFIGS / "sparse/ltf_apro_r101_80k_voc-point.py")
