@@ -11,7 +11,7 @@ setup: .venv/.mmcv .venv/.ops
 # Installs the dependencies, and builds the package with them.
 .venv/.packages: pyproject.toml constraints.txt
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --no-compile --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/pip install --constraint constraints.txt --editable ".[dev]"
 	touch $@ .venv/.ops
 
 .venv/.ops: $(SOURCES) | .venv/.packages
