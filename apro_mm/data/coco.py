@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import unicodedata
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,8 @@ import numpy as np
 from pycocotools import mask as mask_utils
 
 from apro_mm.data.files import blaming, number, read_json, whole_number
+from apro_mm.data.images import checked_size
+from apro_mm.data.names import clean_name
 from apro_mm.errors import InputError
 
 Record = dict[str, Any]
@@ -35,9 +37,9 @@ def read_coco(path: str | Path) -> Record:
 
     def read_annotation(annotation: Record) -> None:
         for field, known in (("image_id", images), ("category_id", categories)):
-            annotation[field] = _identifier(annotation[field], field)
-            if annotation[field] not in known:
-                raise ValueError(f"{field} {annotation[field]!r} is not listed in the file")
+            if (key := _identifier(annotation[field], field)) not in known:
+                raise ValueError(f"{field} {key!r} is not listed in the file")
+            annotation[field] = known[key]
         _read_box(annotation)
 
     used = _read_section(path, coco, "annotations", read_annotation, needs_id=False)
@@ -50,22 +52,28 @@ def read_coco(path: str | Path) -> Record:
 
 def _read_section(
     path: str | Path, coco: Record, name: str, read: Callable[[Record], None], needs_id: bool = True
-) -> set[int | str]:
-    """Reads a list of records in place, and returns their ids."""
+) -> dict[int | str, int | str]:
+    """Reads a list of records in place, and returns their ids by the `_identifier` of each."""
     if not isinstance(coco.get(name), list):
         raise InputError(f"{path}: expected a list named {name!r}")
-    ids: set[int | str] = set()
+    ids: dict[int | str, int | str] = {}
+    # Beside an id such as "007" or "cat", all ids that are text are names, and stay as they are.
+    has_names = any(isinstance(r, dict) and _is_name(r.get("id")) for r in coco[name])
     for index, record in enumerate(coco[name]):
         with blaming(path, f"{name}[{index}]"):
             if not isinstance(record, dict):
                 raise ValueError(f"expected an object, got {record!r}")
             if needs_id or record.get("id") is not None:
-                record["id"] = _identifier(record["id"], "id")
-                if record["id"] in ids:
-                    raise ValueError(f"id {record['id']!r} is used twice")
-                ids.add(record["id"])
+                if (key := _identifier(record["id"], "id")) in ids:
+                    raise ValueError(f"id {key!r} is used twice")
+                stays = has_names and isinstance(record["id"], str)
+                record["id"] = ids[key] = record["id"] if stays else key
             read(record)
     return ids
+
+
+def _is_name(value: Any) -> bool:
+    return isinstance(value, str) and not re.fullmatch(r"\s*(0|-?[1-9]\d*)\s*", value)
 
 
 def _identifier(value: Any, name: str) -> int | str:
@@ -86,10 +94,7 @@ def _read_image(image: Record) -> None:
 
 
 def _read_category(category: Record) -> None:
-    name = "" if category["name"] is None else str(category["name"]).strip()
-    if not name:
-        raise ValueError("name is empty")
-    category["name"] = unicodedata.normalize("NFC", name)
+    category["name"] = clean_name(category["name"])
 
 
 def _read_box(annotation: Record) -> None:
@@ -113,8 +118,41 @@ def _flag(value: Any, name: str) -> int:
 
 def class_names(coco: Record) -> tuple[str, ...]:
     """In the order of their ids, which does not depend on how a file lists them."""
-    ordered = sorted(coco["categories"], key=lambda c: (isinstance(c["id"], str), c["id"]))
-    return tuple(category["name"] for category in ordered)
+    return tuple(category["name"] for category in ordered_categories(coco))
+
+
+def ordered_categories(coco: Record) -> list[Record]:
+    return sorted(coco["categories"], key=lambda c: (isinstance(c["id"], str), c["id"]))
+
+
+def add_image(
+    coco: Record, folder: Path, path: Path, size: tuple[int, int] | None = None
+) -> Record:
+    """Checks an image of `folder`, against a width and height if given, and appends its record."""
+    width, height = checked_size(path, size)
+    name = path.relative_to(folder).as_posix()
+    coco["images"].append(
+        dict(id=len(coco["images"]) + 1, file_name=name, width=width, height=height)
+    )
+    return coco["images"][-1]
+
+
+def add_box(coco: Record, category_id: int | str, box: list[float], **fields: Any) -> None:
+    """Appends a box, as x, y, width and height, to the last image."""
+    ids = dict(id=len(coco["annotations"]) + 1, image_id=coco["images"][-1]["id"])
+    shape = dict(bbox=box, area=box[2] * box[3], iscrowd=0)
+    coco["annotations"].append(dict(ids, category_id=category_id, **shape, **fields))
+
+
+def clipped_box(annotation: Record, image: Record) -> list[float] | None:
+    """x0, y0, x1, y1 within the image, or None if a side of that is under a pixel."""
+    x, y, width, height = annotation["bbox"]
+    box = [max(x, 0), max(y, 0), min(x + width, image["width"]), min(y + height, image["height"])]
+    return box if box[2] - box[0] >= 1 and box[3] - box[1] >= 1 else None
+
+
+def is_ignored(annotation: Record) -> bool:
+    return bool(annotation["iscrowd"] or annotation.get("ignore"))
 
 
 def has_mask(annotation: Record) -> bool:

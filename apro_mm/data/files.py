@@ -6,6 +6,7 @@ import codecs
 import json
 import math
 import os
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -14,6 +15,7 @@ from typing import Any
 from apro_mm.errors import InputError
 
 MAX_TEXT_BYTES = 2**31
+PARTIAL = ".partial-"
 MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -107,13 +109,18 @@ def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
     """
     path = Path(path)
     path.parent.mkdir(parents=True, exist_ok=True)
-    partial = path.with_name(f".partial-{os.getpid()}-{path.name}")
+    # Not the whole name, which may be as long as names can be.
+    partial = path.with_name(f"{PARTIAL}{os.getpid()}-{path.name[-50:]}")
     try:
         yield partial
         if durable:
             with partial.open("rb+") as file:
                 os.fsync(file.fileno())
         partial.replace(path)
+    except OSError as error:
+        if error.errno is None:
+            raise
+        raise OSError(error.errno, error.strerror, str(path)) from None  # a full disk names no file
     finally:
         partial.unlink(missing_ok=True)
 
@@ -124,7 +131,38 @@ def write_json(path: str | Path, content: Any) -> None:
 
 
 def refuse_to_overwrite(outputs: Iterable[Path], inputs: Iterable[Path]) -> None:
-    sources = {path.resolve() for path in inputs}
+    def identity(path: Path) -> tuple[int, int] | Path:
+        # The name alone misses hard links, and disks that ignore letter case.
+        return (path.stat().st_dev, path.stat().st_ino) if path.exists() else path.resolve()
+
+    sources = set(map(identity, inputs))
     for path in outputs:
-        if path.resolve() in sources:
+        if identity(path) in sources:
             raise InputError(f"{path} is an input and would be overwritten; choose another output")
+
+
+def check_writable(path: Path) -> None:
+    """Fails now, rather than when long work is done."""
+    if path.is_dir():
+        raise InputError(f"{path} is a folder, where a file is to be written")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=path.parent).close()
+    except OSError as error:
+        raise InputError(f"{path} cannot be written: {error.strerror}") from None
+
+
+@contextmanager
+def sole_writer(folder: Path) -> Iterator[None]:
+    """Keeps a second process out of the folder, and clears what a killed one left half written."""
+    from filelock import FileLock, Timeout
+
+    check_writable(folder / ".lock")
+    try:
+        lock = FileLock(folder / ".lock").acquire(timeout=0)
+    except Timeout:
+        raise InputError(f"{folder} is in use by another run") from None
+    with lock:
+        for partial in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"*/{PARTIAL}*")]:
+            partial.unlink()
+        yield

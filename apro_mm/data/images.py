@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import os
+import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -119,3 +120,22 @@ def find_images(paths: Iterable[Path]) -> dict[str, Path]:
             if found.setdefault(file.stem, file) != file:
                 raise InputError(f"{file} and {found[file.stem]} have the same name; rename one")
     return found
+
+
+def files_under(root: Path, suffixes: Sequence[str]) -> dict[str, Path]:
+    """The files of these kinds in a folder and below, or one file, by `file_key` of each path."""
+    if not root.exists():
+        raise InputError(f"{root}: No such file or directory")
+    found: dict[str, Path] = {}
+    for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
+        name = path.relative_to(root if path != root else root.parent)
+        if path.suffix.lower() in suffixes and not any(part[0] == "." for part in name.parts):
+            key = file_key(name.with_suffix("").as_posix())
+            if found.setdefault(key, path) != path:
+                raise InputError(f"{path} and {found[key]} have the same name; rename one")
+    return found
+
+
+def file_key(stem: str) -> str:
+    """Equal for names that Windows or macOS would take for the same."""
+    return unicodedata.normalize("NFC", stem).casefold()

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import re
-import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,6 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw
 
 from apro_mm.data.files import blaming, number, read_json, whole_number
+from apro_mm.data.names import class_index
 from apro_mm.data.xml import read_xml, text_of
 from apro_mm.errors import InputError
 
@@ -66,7 +65,7 @@ def read_scribble_xml(path: str | Path, classes: Sequence[str]) -> Drawing:
     for index, stroke in enumerate(root.iter("polygon"), 1):
         with blaming(path, f"polygon {index}"):
             points = [_point(text_of(p, "x"), text_of(p, "y")) for p in stroke.iter("point")]
-            marks.append(Mark(_class_index(text_of(stroke, "tag"), classes), points))
+            marks.append(Mark(class_index(text_of(stroke, "tag"), classes, ALIASES), points))
     if root.find("size") is not None:
         with blaming(path, "size"):
             size = _size(text_of(root, "size/width"), text_of(root, "size/height"))
@@ -85,10 +84,8 @@ def read_labelme(path: str | Path, classes: Sequence[str]) -> Drawing:
                 raise ValueError(f"a {kind} is not a point, a line or a line strip")
             if not all(isinstance(pair, list) and len(pair) == 2 for pair in shape["points"]):
                 raise ValueError(f"points must be pairs of x and y, got {shape['points']!r}")
-            label, points = (
-                _class_index(shape["label"], classes),
-                [_point(*p) for p in shape["points"]],
-            )
+            label = class_index(shape["label"], classes, ALIASES)
+            points = [_point(*pair) for pair in shape["points"]]
             strokes = [points] if kind.startswith("line") else [[point] for point in points]
             marks += [Mark(label, stroke) for stroke in strokes]
     with blaming(path, "imageWidth and imageHeight"):
@@ -117,18 +114,3 @@ def _point(x: Any, y: Any) -> tuple[float, float]:
 
 def _size(width: Any, height: Any) -> tuple[int, int]:
     return whole_number(width, "width"), whole_number(height, "height")
-
-
-def _class_index(name: Any, classes: Sequence[str]) -> int:
-    """An exact name wins; otherwise letter case, spaces and underscores do not matter."""
-    if name in classes:
-        return classes.index(name)
-    plain, known = _plain(str(name)), [_plain(each) for each in classes]
-    for candidate in (plain, ALIASES.get(plain)):
-        if candidate is not None and known.count(candidate) == 1:
-            return known.index(candidate)
-    raise ValueError(f"unknown class {name!r}; the classes are {', '.join(classes)}")
-
-
-def _plain(name: str) -> str:
-    return re.sub(r"[\s_]", "", unicodedata.normalize("NFC", name)).casefold()

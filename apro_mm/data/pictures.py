@@ -79,3 +79,20 @@ def save_overlay(path: Path, image: np.ndarray, labels: np.ndarray, names: Seque
         pen.text((width + 32, top), names[index], "black", font)
     with replacing(path, durable=False) as partial:
         sheet.save(partial, quality=92)
+
+
+def save_instances(
+    path: Path, image: np.ndarray, masks: Sequence[np.ndarray], captions: Sequence[str]
+) -> None:
+    """RGB [H, W, 3] under masks [H, W] that are not empty, each with its box and caption."""
+    sheet, font = Image.fromarray(image), ImageFont.load_default(max(max(image.shape) // 40, 10))
+    covers = [Image.fromarray(mask.astype(np.uint8) * 128) for mask in masks]
+    for index, cover in enumerate(covers):
+        sheet.paste(colour(index), mask=cover)
+    pen = ImageDraw.Draw(sheet)
+    for index, (cover, caption) in enumerate(zip(covers, captions, strict=True)):
+        x0, y0, x1, y1 = cover.getbbox() or (0, 0, 1, 1)
+        pen.rectangle((x0, y0, x1 - 1, y1 - 1), outline=colour(index))
+        pen.text((x0 + 2, y0), caption, colour(index), font, stroke_width=1, stroke_fill="black")
+    with replacing(path, durable=False) as partial:
+        sheet.save(partial, quality=92)

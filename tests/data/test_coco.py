@@ -97,3 +97,12 @@ def test_a_failed_write_keeps_the_last_good_file(tmp_path):
         partial.write_text("[2")
         raise OSError("the disk is full")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["[1]"]
+
+
+def test_ids_with_leading_zeros_stay_as_they_are(tmp_path):
+    content = copy.deepcopy(CLEAN)
+    content["images"] = [dict(CLEAN["images"][0], id=name) for name in ("099", "100")]
+    content["annotations"][0]["image_id"] = 99
+    coco = read(tmp_path, content)
+    assert [image["id"] for image in coco["images"]] == ["099", "100"]
+    assert coco["annotations"][0]["image_id"] == "099"

@@ -1,0 +1,83 @@
+"""COCO's masks: run lengths and polygons."""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import numpy as np
+from pycocotools import mask as mask_utils
+
+from apro_mm.data.coco import Record, has_mask
+from apro_mm.data.files import blaming, number, whole_number
+
+
+def check_masks(coco: Record, path: str | Path) -> None:
+    """Makes each mask of `read_coco`'s result regular, in place, or says what is wrong with it."""
+    sizes = {image["id"]: [image["height"], image["width"]] for image in coco["images"]}
+    for index, annotation in enumerate(coco["annotations"]):
+        if not has_mask(annotation):
+            continue
+        mask, size = annotation["segmentation"], sizes[annotation["image_id"]]
+        with blaming(path, f"annotations[{index}]"):
+            if isinstance(mask, dict):
+                _check_run_lengths(mask, size)
+            else:
+                mask[:] = [_checked_polygon(each, size) for each in mask if len(each) >= 6]
+
+
+def _check_run_lengths(mask: Record, size: list[int]) -> None:
+    mask["size"] = [whole_number(side, "the mask's size") for side in mask["size"]]
+    if mask["size"] != size:
+        raise ValueError(f"the mask's height and width are {mask['size']}, the image's {size}")
+    if isinstance(mask["counts"], str):
+        runs = _runs_in(mask["counts"])
+    else:
+        runs = mask["counts"] = [whole_number(run, "a run length") for run in mask["counts"]]
+    if sum(runs) != size[0] * size[1] or min(runs) < 0:
+        raise ValueError("the mask's run lengths do not add up to the image")
+
+
+def _runs_in(text: str) -> list[int]:
+    """pycocotools trusts this text, and reads past its buffers if it is damaged."""
+    runs: list[int] = []
+    value = shift = 0
+    for letter in text:
+        code = ord(letter) - 48
+        if not 0 <= code < 64 or shift > 30:
+            raise ValueError("the mask's counts are damaged")
+        value, shift = value | (code & 31) << shift, shift + 5
+        if code < 32:  # the last five bits of a signed difference
+            value -= (code >> 4) << shift
+            runs.append(value + runs[-2] if len(runs) > 2 else value)
+            value = shift = 0
+    if shift:
+        raise ValueError("the mask's counts are cut short")
+    return runs
+
+
+def _checked_polygon(polygon: list, size: list[int]) -> list[float]:
+    if len(polygon) % 2:
+        raise ValueError(f"a polygon has {len(polygon)} coordinates, which are not pairs")
+    values = [v if type(v) is int else number(v, "a polygon's coordinate") for v in polygon]
+    if max(map(abs, values)) > 10 * max(size):  # pycocotools would walk all the way there
+        raise ValueError(f"a polygon reaches {max(values, key=abs):g}, far outside the image")
+    return values
+
+
+def run_lengths(mask: np.ndarray) -> Record:
+    """A boolean [H, W] mask as a `segmentation`."""
+    counts = mask_utils.encode(np.asfortranarray(mask, dtype=np.uint8))["counts"]
+    return {"size": list(mask.shape), "counts": counts.decode()}
+
+
+def polygons(mask: np.ndarray) -> list[list[float]]:
+    """A boolean [H, W] mask as a `segmentation`. COCO's polygons have no holes, so those fill."""
+    import cv2
+
+    x, y, width, height = cv2.boundingRect(np.ascontiguousarray(mask, np.uint8))
+    if not width:
+        return []
+    # Doubling puts the outline a quarter of a pixel inside the edge, and gives thin parts an area.
+    doubled = mask[y : y + height, x : x + width].astype(np.uint8).repeat(2, 0).repeat(2, 1)
+    outlines, _ = cv2.findContours(doubled, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
+    return [((outline[:, 0] + 0.5) / 2 + (x, y)).ravel().tolist() for outline in outlines]
