@@ -24,6 +24,8 @@ def exit_on_user_error() -> Iterator[None]:
     warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # MMEngine's, and pinned for
     try:
         yield
+    except KeyboardInterrupt:
+        sys.exit(130)
     except Exception as error:
         cause: BaseException | None = error
         while cause is not None and not isinstance(cause, AProError):

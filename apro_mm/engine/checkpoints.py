@@ -11,6 +11,7 @@ import pickle
 import re
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -78,6 +79,16 @@ def load_checkpoint_from_url(filename: str, map_location: Any = "cpu") -> Any:
     checkpoint = _load_safely(filename, fetch) if is_main_process() else None
     barrier()
     return _load_safely(filename, fetch) if checkpoint is None else checkpoint
+
+
+def latest_checkpoint(folder: str | Path) -> Path | None:
+    """The one with the highest number. Only a whole checkpoint ever has such a name."""
+    numbered = {
+        int(match[1]): path
+        for path in Path(folder).glob("*.pth")
+        if (match := re.fullmatch(r"(?:iter|epoch)_(\d+)", path.stem))
+    }
+    return numbered[max(numbered)] if numbered else None
 
 
 class MissingCheckpointError(InputError, FileNotFoundError):

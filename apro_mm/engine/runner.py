@@ -3,11 +3,10 @@
 from __future__ import annotations
 
 import os
-from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
-import torch.distributed
+from mmengine.config import Config
 from mmengine.device import get_device
 from mmengine.dist import is_distributed, master_only
 from mmengine.model import (
@@ -17,11 +16,13 @@ from mmengine.model import (
     revert_sync_batchnorm,
 )
 from mmengine.registry import RUNNERS
-from mmengine.runner import Runner
+from mmengine.runner import Runner, find_latest_checkpoint
 from torch import nn
 
 from apro_mm.data.files import replacing
-from apro_mm.engine.checkpoints import check_weights_match, weights_in
+from apro_mm.engine.checkpoints import check_weights_match, latest_checkpoint, weights_in
+from apro_mm.engine.config_text import LiteralConfig, write_config
+from apro_mm.engine.cpu_ranks import join_cpu_ranks
 from apro_mm.errors import InputError
 
 
@@ -36,12 +37,29 @@ def unwrapped(model: nn.Module) -> Any:
 class AProRunner(Runner):
     _testing = _has_trained = False
 
+    @classmethod
+    def from_cfg(cls, cfg: Config | dict) -> Runner:
+        return super().from_cfg(LiteralConfig.of(cfg) if isinstance(cfg, Config) else cfg)
+
+    @master_only
+    def dump_config(self) -> None:
+        name = Path(self.cfg.filename or f"{self.timestamp}.py").name
+        write_config(self.cfg, Path(self.work_dir, name))
+
     def setup_env(self, env_cfg: dict) -> None:
         # MMEngine's launchers select a GPU, even for gloo.
-        if self.launcher == "pytorch" and get_device() == "cpu" and not is_distributed():
-            seconds = env_cfg.get("dist_cfg", {}).get("timeout", 1800)
-            torch.distributed.init_process_group("gloo", timeout=timedelta(seconds=seconds))
+        if self.launcher in ("pytorch", "slurm") and get_device() == "cpu" and not is_distributed():
+            join_cpu_ranks(self.launcher, env_cfg.get("dist_cfg", {}))
         super().setup_env(env_cfg)
+
+    def load_or_resume(self) -> None:
+        if self._resume and self._load_from is None and not self._has_loaded:
+            # MMEngine notes the last one's full path, which a kill, a full disk or a move spoils.
+            noted = Path(self.work_dir, Path(find_latest_checkpoint(self.work_dir) or "").name)
+            latest = noted if noted.is_file() else latest_checkpoint(self.work_dir)
+            self._load_from: str | None = latest and str(latest)
+            self._resume: bool = latest is not None
+        super().load_or_resume()
 
     def wrap_model(self, model_wrapper_cfg: dict | None, model: nn.Module) -> nn.Module:
         if not self.distributed or get_device() != "cpu" or model_wrapper_cfg is not None:

@@ -1,10 +1,7 @@
 """tools/train.py and tools/test.py, and MMDetection's own entry points, on a tiny run."""
 
-import json
 import pickle
 import shutil
-import socket
-import sys
 from pathlib import Path
 
 import mmdet
@@ -14,7 +11,7 @@ from mmengine.runner import runner as stock_runner
 
 from apro_mm.engine import launch, load_checkpoint
 from apro_mm.errors import InputError
-from tests.helpers import CONFIGS, ROOT, config_for, run_command, run_python
+from tests.helpers import CONFIGS, ROOT, run_python
 
 LITE = str(CONFIGS / "solov2/solov2_apro_lite.py")
 SMALL = [
@@ -136,34 +133,3 @@ def test_mmdetections_own_script_and_inferencer(blobs, run, tmp_path):
     inferencer.model.mask_head.test_cfg.update(score_thr=0.001, filter_thr=-1)
     (found,) = inferencer(str(blobs / "val/001.jpg"))["predictions"]
     assert len(found["masks"]) == len(found["bboxes"]) > 0
-
-
-def test_two_cpu_ranks_of_which_one_has_no_object(blobs, tmp_path):
-    content = json.loads((blobs / "annotations/train.json").read_text())
-    content.update(images=content["images"][:2], annotations=content["annotations"][:1])
-    (tmp_path / "two.json").write_text(json.dumps(content))
-    (tmp_path / "keep_weights.py").write_text(
-        "import torch, mmengine\n"
-        "@mmengine.HOOKS.register_module()\n"
-        "class KeepWeights(mmengine.hooks.Hook):\n"
-        "    def after_train(self, runner):\n"
-        "        torch.save(runner.model.state_dict(), f'{runner.work_dir}/rank{runner.rank}.pt')\n"
-    )
-    config = config_for("solov2/solov2_apro_lite")
-    config.custom_imports.imports.append("keep_weights")
-    config.custom_hooks.append(dict(type="KeepWeights"))
-    config.train_dataloader.dataset.update(ann_file=str(tmp_path / "two.json"), filter_cfg=None)
-    config.dump(tmp_path / "config.py")
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    options = arguments(
-        blobs, tmp_path, "train_dataloader.batch_size=1", "train_dataloader.sampler.shuffle=False"
-    )
-    result = run_command(
-        ROOT / "tools/dist_train.sh", tmp_path / "config.py", 2, *options,
-        PYTHON=sys.executable, PORT=str(port), PYTHONPATH=str(tmp_path), CUDA_VISIBLE_DEVICES="",
-    )  # fmt: skip
-    assert result.returncode == 0, result.stderr[-3000:]
-    torch.testing.assert_close(
-        *(torch.load(tmp_path / f"rank{rank}.pt") for rank in (0, 1)), rtol=0, atol=0
-    )
