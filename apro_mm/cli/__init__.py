@@ -9,10 +9,13 @@ import argparse
 from collections.abc import Sequence
 
 from apro_mm import __version__
-from apro_mm.cli import demo, doctor, install_mmcv, refine, segment
+from apro_mm.cli import demo, doctor, install_mmcv, label, predict, refine, segment, train
 from apro_mm.errors import exit_on_user_error
 
 COMMANDS = {
+    "train": train,
+    "label": label,
+    "predict": predict,
     "demo": demo,
     "doctor": doctor,
     "install-mmcv": install_mmcv,

@@ -10,6 +10,7 @@ from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
 from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, BoxProjectionCost
 from apro_mm.det.metric import BoxMaskMetric
 from apro_mm.det.solov2 import BoxSOLOv2, BoxSOLOv2Head
+from apro_mm.det.zoom import RandomZoomToBox
 
 __all__ = [
     "BoxDataset",
@@ -20,4 +21,5 @@ __all__ = [
     "BoxSOLOv2",
     "BoxSOLOv2Head",
     "LoadBoxesAndAnyMasks",
+    "RandomZoomToBox",
 ]

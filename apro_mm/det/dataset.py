@@ -14,8 +14,9 @@ from mmdet.structures.mask import BitmapMasks
 from mmengine.logging import print_log
 from tqdm import tqdm
 
-from apro_mm.data.coco import Record, class_names, has_mask, read_coco
+from apro_mm.data.coco import Record, class_names, clipped_box, has_mask, is_ignored, read_coco
 from apro_mm.data.images import checked_size
+from apro_mm.data.masks import check_masks
 from apro_mm.errors import InputError
 
 
@@ -39,6 +40,8 @@ class BoxDataset(BaseDetDataset):
 
     def load_data_list(self) -> list[dict]:
         coco = read_coco(self.ann_file)
+        if self.keep_masks or self.test_mode:  # so that a bad mask does not wait for evaluation
+            check_masks(coco, self.ann_file)
         classes = self._metainfo.setdefault("classes", class_names(coco))
         self._metainfo["ann_file"] = self.ann_file  # for BoxMaskMetric
         labels = {
@@ -60,8 +63,9 @@ class BoxDataset(BaseDetDataset):
         counts: Counter[str] = Counter()
         for annotation in coco["annotations"]:
             counts[self._add_instance(items[annotation["image_id"]], annotation, labels)] += 1
-        summary = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
-        print_log(f"{self.ann_file}: {len(items)} images; boxes: {summary or 'none'}", "current")
+        outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
+        self.summary = f"{len(items)} images; boxes: {outcomes or 'none'}"
+        print_log(f"{self.ann_file}: {self.summary}", "current")
         if self.check_images:
             for item in tqdm(items.values(), "Checking images", delay=2):
                 checked_size(item["img_path"], (item["width"], item["height"]))
@@ -71,16 +75,15 @@ class BoxDataset(BaseDetDataset):
         """Adds the box to its image if it is usable, and says what became of it."""
         if annotation["category_id"] not in labels:
             return "skipped as another class"
-        if annotation["iscrowd"] or annotation.get("ignore"):
+        if is_ignored(annotation):
             return "skipped as crowds or ignored"
-        x, y, width, height = annotation["bbox"]
-        box = [max(x, 0), max(y, 0), min(x + width, item["width"]), min(y + height, item["height"])]
-        if box[2] - box[0] < 1 or box[3] - box[1] < 1:
+        if (box := clipped_box(annotation, item)) is None:
             return "skipped as under a pixel or outside"
         instance = dict(bbox=box, bbox_label=labels[annotation["category_id"]], ignore_flag=0)
         if self.keep_masks and has_mask(annotation):
             instance["mask"] = annotation["segmentation"]
         item["instances"].append(instance)
+        x, y, width, height = annotation["bbox"]
         return "used" if box == [x, y, x + width, y + height] else "clipped"
 
     def filter_data(self) -> list[dict]:

@@ -165,3 +165,16 @@ class BoxMask2Former(Mask2Former):
         """batch_inputs: [B, 3, H, W]"""
         guide = guide_for(batch_inputs, batch_data_samples, self.data_preprocessor)
         return self.panoptic_head.loss(self.extract_feat(batch_inputs), batch_data_samples, guide)
+
+    def logits_for_boxes(self, inputs: Tensor, samples: SampleList, boxes: Tensor) -> Tensor:
+        """One image [1, 3, H, W] and its boxes [K, 4] -> their mask logits [K, H / 4, W / 4]
+
+        Each box takes the query whose mask fits it best, however low that query's score.
+        """
+        logits, size = (
+            self.panoptic_head(self.extract_feat(inputs), samples)[1][-1][0],
+            inputs.shape[2:],
+        )
+        filled = box_masks(pixel_boxes(boxes, size), size, logits.shape[1:])
+        costs = BoxProjectionCost()(InstanceData(masks=logits), InstanceData(masks=filled))
+        return logits[costs.argmin(0)]

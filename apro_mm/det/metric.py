@@ -11,6 +11,7 @@ from mmdet.registry import METRICS
 from mmengine.logging import print_log
 
 from apro_mm.data.coco import has_mask, read_coco
+from apro_mm.data.masks import check_masks
 
 
 @METRICS.register_module()
@@ -40,6 +41,7 @@ class BoxMaskMetric(CocoMetric):
 
     def _read_ground_truth(self, path: str) -> None:
         coco = read_coco(path)
+        check_masks(coco, path)
         ids = {category["name"]: category["id"] for category in coco["categories"]}
         # A class that the file lacks still needs an id for its detections.
         spare = max((known for known in ids.values() if isinstance(known, int)), default=0) + 1

@@ -177,3 +177,7 @@ class BoxSOLOv2(SOLOv2):
         """batch_inputs: [B, 3, H, W]"""
         guide = guide_for(batch_inputs, batch_data_samples, self.data_preprocessor)
         return self.mask_head.loss(self.extract_feat(batch_inputs), batch_data_samples, guide)
+
+    def logits_for_boxes(self, inputs: Tensor, samples: SampleList, boxes: Tensor) -> Tensor:
+        """One image [1, 3, H, W] and its boxes [K, 4] -> their mask logits [K, H / 4, W / 4]"""
+        return self.mask_head.logits_for_boxes(self.extract_feat(inputs), boxes)

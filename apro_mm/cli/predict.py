@@ -1,0 +1,23 @@
+"""Find objects and their masks, with a trained model. Writes COCO results and overlays."""
+
+from argparse import ArgumentParser, Namespace
+from pathlib import Path
+
+from apro_mm.cli.options import add_work_dir
+from apro_mm.errors import InputError
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_work_dir(parser)
+    parser.add_argument("images", type=Path, nargs="+", help="images, or folders of them")
+    parser.add_argument("--out", type=Path, required=True, help="output folder")
+    parser.add_argument("--min-score", type=float, default=0.3, help="from 0 to 1 (default: 0.3)")
+    parser.add_argument("--ann", type=Path, help="a COCO file to take the images' ids from")
+
+
+def run(args: Namespace) -> None:
+    if not 0 <= args.min_score <= 1:
+        raise InputError(f"--min-score must be from 0 to 1, got {args.min_score}")
+    from apro_mm.det.own_data.prediction import predict
+
+    print(predict(args.work_dir, args.images, args.out, args.min_score, args.ann))

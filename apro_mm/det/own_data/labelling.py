@@ -1,0 +1,134 @@
+"""A mask for every box."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+from tqdm import tqdm
+
+from apro_mm.data.boxes import read_boxes
+from apro_mm.data.coco import Record, clipped_box, has_mask
+from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
+from apro_mm.data.images import read_rgb
+from apro_mm.data.masks import check_masks, polygons, run_lengths
+from apro_mm.det.own_data.trained import Trained
+from apro_mm.det.zoom import window_around
+from apro_mm.errors import InputError
+from apro_mm.ops.guides import resize
+
+MARGIN = 1.4  # within the range that RandomZoomToBox trains on
+
+
+def label(
+    work_dir: Path,
+    ann: Path,
+    images: Path,
+    out: Path,
+    classes: Path | None = None,
+    as_polygons: bool = False,
+    keep_masks: bool = False,
+) -> str:
+    """Writes the labels at `ann` as a COCO file with masks, and returns a summary."""
+    trained = Trained(work_dir)
+    if out.suffix.lower() != ".json":
+        raise InputError(f"--out must name a .json file, got {out}")
+    refuse_to_overwrite([out], filter(None, [ann, classes, *trained.run.own_files()]))
+    coco = read_boxes(ann, images, classes)
+    if keep_masks:
+        check_masks(coco, ann)
+    check_writable(out)
+
+    counts: Counter[str] = Counter()
+    wanted = defaultdict(list)
+    for annotation in coco["annotations"]:
+        if keep_masks and has_mask(annotation):
+            counts["kept their own masks"] += 1
+        else:
+            wanted[annotation["image_id"]].append(annotation)
+    replaced = sum(has_mask(each) for group in wanted.values() for each in group)
+    with tqdm(desc="Labelling", total=sum(map(len, wanted.values())), unit="box") as bar:
+        for image in (image for image in coco["images"] if image["id"] in wanted):
+            rgb = read_rgb(images / image["file_name"])
+            for annotation in wanted[image["id"]]:
+                counts[_add_mask(annotation, image, rgb, trained, as_polygons)] += 1
+                bar.update()
+    coco.setdefault("info", {})  # which some versions of pycocotools need
+    write_json(out, coco)
+    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
+    note = f" {replaced} had masks already, which --keep-masks would keep." * bool(replaced)
+    return f"Wrote {out}. Boxes: {outcomes or 'none'}.{note}"
+
+
+def _add_mask(
+    annotation: Record, image: Record, rgb: np.ndarray, trained: Trained, as_polygons: bool
+) -> str:
+    """Says where the mask came from."""
+    mask, confidence = np.zeros(rgb.shape[:2], bool, order="F"), 0.0
+    rows, columns = _pixels_of(annotation["bbox"], rgb.shape)
+    if box := clipped_box(annotation, image):
+        mask[rows, columns], confidence = mask_in_box(trained, rgb, box, rows, columns)
+    outcome = "labelled by the model"
+    if not mask[rows, columns].any():
+        mask[rows, columns], confidence = True, 0.0
+        outcome = "filled, as the model saw nothing" if box else "filled, as they are under a pixel"
+    area = int(mask[rows, columns].sum())
+    # COCO keeps crowds as run lengths, and no polygon is empty.
+    encode = polygons if as_polygons and area and not annotation["iscrowd"] else run_lengths
+    annotation.update(segmentation=encode(mask), area=area, mask_confidence=round(confidence, 3))
+    return outcome if area else "left empty, as they are outside the image"
+
+
+def _pixels_of(bbox: Sequence[float], size: Sequence[int]) -> tuple[slice, slice]:
+    """The rows and columns of a COCO box within the image. A thin box still has one of each."""
+
+    def span(start: float, length: float, limit: int) -> slice:
+        first, end = (
+            math.floor(min(max(edge, -1), limit + 1) + 0.5) for edge in (start, start + length)
+        )
+        if min(end, limit) <= max(first, 0):
+            middle = (
+                max(start, min(start + length, 0)) + min(start + length, max(start, limit))
+            ) / 2
+            first = math.floor(min(max(middle, -1), limit))
+            end = first + 1
+        return slice(max(first, 0), min(max(end, 0), limit))
+
+    return span(bbox[1], bbox[3], size[0]), span(bbox[0], bbox[2], size[1])
+
+
+def mask_in_box(
+    trained: Trained, rgb: np.ndarray, box: Sequence[float], rows: slice, columns: slice
+) -> tuple[np.ndarray, float]:
+    """The mask of `rgb[rows, columns]`, seen in a crop and in its mirror image, and a confidence.
+
+    The confidence is the soft overlap of those two views, times the share of the box that the
+    mask spans.
+    """
+    x0, y0, x1, y1 = window_around(box, rgb.shape, MARGIN)
+    crop, (left, top, right, bottom) = rgb[y0:y1, x0:x1], np.subtract(box, (x0, y0, x0, y0))
+    width = x1 - x0
+    straight = _probabilities(trained, crop, [left, top, right, bottom])
+    mirrored = _probabilities(trained, crop[:, ::-1], [width - right, top, width - left, bottom])
+    views = torch.stack([straight, mirrored.flip(1)])
+    views = views[:, rows.start - y0 : rows.stop - y0, columns.start - x0 : columns.stop - x0]
+    mask = views.mean(0) > 0.5
+    overlap = views.prod(0).sum() / views.amax(0).sum().clamp(min=1e-6)
+    spanned = mask.any(0).float().mean() * mask.any(1).float().mean()
+    return mask.cpu().numpy(), float(overlap * spanned)
+
+
+def _probabilities(trained: Trained, rgb: np.ndarray, box: list[float]) -> Tensor:
+    """[H, W, 3] -> [H, W] for the object in the box."""
+    inputs, samples = trained.batch_of(rgb)
+    boxes = inputs.new_tensor([box]) * inputs.new_tensor(samples[0].scale_factor).repeat(2)
+    logits = resize(trained.model.logits_for_boxes(inputs, samples, boxes)[None], inputs.shape[2:])
+    height, width = samples[0].img_shape
+    unpadded = logits[..., :height, :width].sigmoid()
+    return F.interpolate(unpadded, rgb.shape[:2], mode="bilinear", antialias=True)[0, 0]

@@ -1,0 +1,29 @@
+"""The models that `apro-mm train` offers. This imports nothing heavy, as --help needs it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+
+class Model(NamedTuple):
+    """A config, whose network and optimiser are used, and a schedule for data of any size."""
+
+    config: str
+    scale: tuple[int, int] = (1333, 800)
+    epochs: int = 36
+    min_iters: int = 5000
+    max_iters: int = 180_000
+
+
+LITE = Model("solov2/solov2_apro_lite.py", (384, 384), epochs=8, min_iters=800, max_iters=20_000)
+MODELS = {
+    "lite": LITE,
+    "solov2-r50": Model("solov2/solov2_apro_r50_3x_coco.py"),
+    "solov2-r101": Model("solov2/solov2_apro_r101_3x_coco.py"),
+    "mask2former-lite": LITE._replace(config="mask2former/mask2former_apro_lite.py"),
+    "mask2former-r50": Model("mask2former/mask2former_apro_r50_50e_coco.py"),
+    "mask2former-r101": Model("mask2former/mask2former_apro_r101_50e_coco.py"),
+    "mask2former-swin-l": Model("mask2former/mask2former_apro_swin-l_50e_coco.py"),
+}
+CPU_MODEL, GPU_MODEL = "lite", "solov2-r50"
+CPU_MINUTES = 12.0
