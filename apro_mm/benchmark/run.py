@@ -7,6 +7,7 @@ import platform
 import re
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 import torch
@@ -16,6 +17,7 @@ from torch import Tensor
 from apro_mm import ops
 from apro_mm.benchmark import higra_peer
 from apro_mm.benchmark.blurred_masks import score_refinements
+from apro_mm.benchmark.label_quality import score_labels
 from apro_mm.benchmark.measure import median_ms, peak_bytes
 from apro_mm.benchmark.step import profile_step
 from apro_mm.benchmark.workloads import Workload, make_workload
@@ -121,7 +123,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=1.0, help="how long to repeat each call")
-    parser.add_argument("--only", choices=["peers", "shapes"])
+    parser.add_argument("--only", choices=["peers", "shapes", "reading"])
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--step", type=Path, metavar="CONFIG", help="time a training step instead")
     parser.add_argument("--data-root", help="for --step")
@@ -131,17 +133,26 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--blurred-masks", type=Path, metavar="VOC2012", help="score refinement instead"
     )
+    parser.add_argument("--labels", type=Path, metavar="DATA", help="score `label` instead")
+    parser.add_argument(
+        "--work-dir", type=Path, default=Path("work_dirs/labels"), help="for --labels"
+    )
     args = parser.parse_args(argv)
     torch.set_num_threads(args.threads)
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
+        "reading": lambda: import_module(
+            "apro_mm.benchmark.reading"
+        ).reading_costs(),  # needs mmdet
+        "labels": lambda: score_labels(args.labels, args.work_dir / args.labels.name),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],
         "blurred masks": lambda: [score_refinements(args.blurred_masks, split) for split in SPLITS],
     }
     report: dict[str, object] = {"hardware": describe(args.device)}
     print(report["hardware"], flush=True)
-    chosen = "step" if args.step else "blurred masks" if args.blurred_masks else args.only
+    instead = {"step": args.step, "blurred masks": args.blurred_masks, "labels": args.labels}
+    chosen = next((name for name, value in instead.items() if value), args.only)
     for name in [chosen] if chosen else ["peers", "shapes"]:
         report[name] = rows = tables[name]()
         print_table(rows)
