@@ -1,10 +1,11 @@
 PYTHON ?= python3
 HORSES ?= data/horses
+BALLOONS ?= data/balloons
 FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup demo test test-slow test-gpu lint benchmark horses horses-all sparse clean
+.PHONY: setup demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse labels clean
 
 setup: .venv/.mmcv .venv/.ops
 
@@ -37,6 +38,9 @@ test-gpu: setup
 	$(BIN)/pytest -m gpu tests/ops
 	$(BIN)/python tools/benchmark.py --device cuda
 
+test-install:
+	PYTHON=$(PYTHON) tests/install/new_environment.sh
+
 lint: setup
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -57,6 +61,10 @@ horses-all: setup
 
 sparse: setup
 	$(COMPARE) configs/sparse/lite/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
+
+labels: setup
+	$(BIN)/python tools/benchmark.py --labels $(HORSES)
+	$(BIN)/python tools/benchmark.py --labels $(BALLOONS)
 
 clean:
 	rm -rf .venv build apro_mm/*.so *.egg-info

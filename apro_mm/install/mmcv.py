@@ -19,6 +19,7 @@ from apro_mm.errors import InstallError
 from apro_mm.install.nvcc import arch_list, cuda_is_forced, find_toolkit
 
 MMCV_VERSION = "2.1.0"  # mmdet 3.3 and mmseg 1.2 refuse 2.2
+FORK_VERSION = "2.3.6"  # of onedl-mmcv
 
 # Most of the compile time is spent parsing torch's headers, so each folder's sources are joined
 # into one unit. The groups listed here repeat its helper names or define macros, and so are units
@@ -72,9 +73,9 @@ def install_mmcv(build_dir: Path | None = None, force: bool = False) -> None:
     if problem is None:
         print("mmcv and its ops work; nothing to do.")
         return
-    _refuse_beside_fork()
+    name, version = _release_to_build()
     environment = _build_environment()
-    print(f"Building mmcv {MMCV_VERSION} ({problem}).", flush=True)
+    print(f"Building {name} {version} ({problem}).", flush=True)
     folder = build_dir or Path(tempfile.mkdtemp(prefix="apro-mm-mmcv-"))
     folder.mkdir(parents=True, exist_ok=True)
     log = folder / "build.log"
@@ -83,12 +84,12 @@ def install_mmcv(build_dir: Path | None = None, force: bool = False) -> None:
     def pip(step: str, *arguments: str | Path) -> None:
         _run_logged(step, [sys.executable, "-m", "pip", *map(str, arguments)], environment, log)
 
-    pip("build tools", "install", "setuptools<81", "wheel", "ninja")
-    source = folder / f"mmcv-{MMCV_VERSION}"
+    pip("build tools", "install", "setuptools>=77,<81", "packaging>=24.2", "wheel", "ninja")
+    source = folder / f"{name.replace('-', '_')}-{version}"
     # Under build isolation mmcv cannot see torch, and silently leaves its ops out.
     in_place = ["--no-deps", "--no-build-isolation"]
     if not (source / ".patched").exists():
-        sdist = ["--no-binary=mmcv", f"mmcv=={MMCV_VERSION}"]
+        sdist = [f"--no-binary={name}", f"{name}=={version}"]
         pip("download", "download", *in_place, "--dest", folder, *sdist)
         with tarfile.open(folder / f"{source.name}.tar.gz") as archive:
             archive.extractall(folder, filter="data")
@@ -96,8 +97,8 @@ def install_mmcv(build_dir: Path | None = None, force: bool = False) -> None:
     # Without PEP 517, an older pip answers a failure by deleting all that was compiled.
     pip("compile", "wheel", "-v", "--use-pep517", *in_place, "-w", folder / "wheel", source)
     # The old mmcv goes only now that its replacement exists.
-    wheel = next((folder / "wheel").glob("mmcv-*.whl"))
-    pip("remove the old mmcv", "uninstall", "--yes", "mmcv", "mmcv-lite")
+    wheel = next((folder / "wheel").glob(f"{source.name}-*.whl"))
+    pip("remove the old mmcv", "uninstall", "--yes", "mmcv", "mmcv-lite", "onedl-mmcv")
     pip("install", "install", "--force-reinstall", "--no-deps", wheel)
     if problem := mmcv_problem():
         raise InstallError(f"mmcv was built but does not work: {problem}. The log is {log}")
@@ -126,12 +127,17 @@ def _join(files: list[Path]) -> None:
     unit.write_text("".join(f'#include "{part.name}"\n' for part in parts))
 
 
-def _refuse_beside_fork() -> None:
-    if any(distributions(name="onedl-mmcv")):
+def _release_to_build() -> tuple[str, str]:
+    """The onedl-* forks have an mmcv of their own, under the same import name."""
+    forks = [name for name in ("onedl-mmengine", "onedl-mmcv") if any(distributions(name=name))]
+    if not forks:
+        return "mmcv", MMCV_VERSION
+    if any(distributions(name="mmengine")):
         raise InstallError(
-            "onedl-mmcv is installed, and mmcv cannot live beside it. Install a build of "
-            "onedl-mmcv that matches your torch, or uninstall the onedl-* packages first."
+            f"{forks[0]} is installed beside mmengine, and the two families cannot share an "
+            "environment. Make a new one, with either the originals or the onedl-* forks."
         )
+    return "onedl-mmcv", FORK_VERSION
 
 
 def _build_environment() -> dict[str, str]:

@@ -7,6 +7,7 @@ import pytest
 import torch
 from mmdet.structures.mask import BitmapMasks, mask2bbox
 from mmengine.structures import InstanceData
+from torch.utils._python_dispatch import TorchDispatchMode
 
 from tests.helpers import assert_trains, batch_of, build_model, config_for, losses_of
 
@@ -17,7 +18,7 @@ FAMILIES = {
 BASELINES = [f"solov2/lite/{name}" for name in ("pairwise", "tree", "crf", "projection_only")]
 
 
-def batch_with(boxes_by_image, masks=None):
+def batch_with(boxes_by_image, masks=None, size=(64, 96)):
     from mmdet.structures import DetDataSample
 
     samples = []
@@ -26,14 +27,14 @@ def batch_with(boxes_by_image, masks=None):
             bboxes=torch.tensor(boxes).float().view(-1, 4), labels=torch.zeros(len(boxes)).long()
         )
         if masks is not None:
-            instances.masks = BitmapMasks(masks.numpy(), 64, 96)
+            instances.masks = BitmapMasks(masks.numpy(), *size)
         samples.append(
             DetDataSample(
-                gt_instances=instances, metainfo=dict(img_shape=(64, 96), ori_shape=(64, 96))
+                gt_instances=instances, metainfo=dict(img_shape=size, ori_shape=size)
             )
         )
     images = torch.randint(
-        256, (len(samples), 3, 64, 96), generator=torch.Generator().manual_seed(0)
+        256, (len(samples), 3, *size), generator=torch.Generator().manual_seed(0)
     )
     return dict(inputs=list(images), data_samples=samples)
 
@@ -54,6 +55,28 @@ def test_awkward_batches_train_with_the_same_logged_keys(name):
         assert_trains(model, losses)
         keys.add(tuple(losses))
     assert len(keys) == 1
+
+
+class LargestTensor(TorchDispatchMode):
+    size = 0
+
+    def __torch_dispatch__(self, op, types, args=(), kwargs=None):
+        result = op(*args, **kwargs or {})
+        if isinstance(result, torch.Tensor):
+            self.size = max(self.size, result.untyped_storage().nbytes())
+        return result
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_300_boxes_need_no_tensor_much_larger_than_their_masks(name):
+    config = config_for(name)
+    config.model.get("panoptic_head", {}).update(num_queries=300)
+    model = build_model(config)
+    boxes = [[x, y, x + 12, y + 12] for x in range(0, 240, 12) for y in range(0, 240, 16)]
+    with LargestTensor() as largest:
+        assert_trains(model, losses_of(model, batch_with([boxes], size=(256, 256))))
+    masks = len(boxes) * 64 * 64 * 4  # in fp32, at a stride of 4
+    assert len(boxes) == 300 and masks / 2 < largest.size < 4 * masks
 
 
 @pytest.mark.parametrize("name", FAMILIES)

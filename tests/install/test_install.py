@@ -27,12 +27,24 @@ def test_a_failed_build_names_its_log_and_keeps_the_old_mmcv(monkeypatch, tmp_pa
             log,
         )
 
+    monkeypatch.setattr(mmcv, "distributions", lambda name: [])
     (tmp_path / "mmcv-2.1.0").mkdir()
     (tmp_path / "mmcv-2.1.0/.patched").touch()
     monkeypatch.setattr(mmcv, "_run_logged", fail_to_compile)
     with pytest.raises(InstallError, match=r"(?s)'compile': a.cpp:1: error: no.*build\.log"):
         mmcv.install_mmcv(tmp_path, force=True)
     assert steps == ["build tools", "compile"]
+
+
+def test_the_forks_get_their_own_mmcv_and_a_mixture_is_refused(monkeypatch):
+    def release_with(*installed):
+        monkeypatch.setattr(mmcv, "distributions", lambda name: [name in installed])
+        return mmcv._release_to_build()[0]
+
+    assert release_with("mmengine") == "mmcv"
+    assert release_with("onedl-mmengine") == "onedl-mmcv"
+    with pytest.raises(InstallError, match="onedl-mmcv is installed beside mmengine"):
+        release_with("mmengine", "onedl-mmcv")
 
 
 def test_doctor_reports_and_names_cures(monkeypatch, capsys):

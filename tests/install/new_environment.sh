@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# new_environment.sh [FOLDER to keep]
+# Installs the last commit from a wheel, an sdist and a git URL in turn, outside the checkout.
+set -euxo pipefail
+checkout=$(realpath "$(dirname "$0")/../..")
+folder=${1:-$(mktemp -d)}
+[ $# -gt 0 ] || trap 'rm -rf "$folder"' EXIT
+git clone --quiet "$checkout" "$folder/source"
+cd "$folder"
+"${PYTHON:-python3}" -m venv env
+export PATH=$PWD/env/bin:$PATH
+unset PYTHONPATH
+
+install() { pip install --quiet --constraint source/constraints.txt "$@"; }
+lacks() { python -c "import importlib.util as u; assert u.find_spec('$1') is None"; }
+demo() {
+  rm -rf out
+  apro-mm demo --task "$1" --iters 5 --out out
+  test -s "out/$1.png"
+}
+
+install build
+python -m build --outdir dist source >build.log # the wheel is built from the sdist
+install "$(echo dist/*.whl)[det]"
+apro-mm install-mmcv
+apro-mm doctor
+lacks mmseg
+demo box
+
+export FORCE_CUDA=0 # the wheel has shown that the CUDA kernels build
+pip uninstall --quiet --yes apro-mm mmdet
+install "$(echo dist/*.tar.gz)[seg]"
+lacks mmdet
+demo scribble
+
+pip uninstall --quiet --yes apro-mm
+install "apro-mm[det,seg] @ git+file://$PWD/source"
+demo point
+demo box
