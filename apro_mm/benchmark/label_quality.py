@@ -14,6 +14,8 @@ from apro_mm import cli
 from apro_mm.data.coco import read_coco
 from apro_mm.data.files import write_json
 
+CIRCLE = np.array([(np.cos(turn), np.sin(turn)) for turn in np.linspace(0, 2 * np.pi, 100)])
+
 
 def score_labels(data: Path, work_dir: Path) -> list[dict]:
     """Trains on the boxes of the train split with default settings, and labels both splits.
@@ -23,7 +25,7 @@ def score_labels(data: Path, work_dir: Path) -> list[dict]:
     rows = []
     for split in ("train", "val"):
         truth = data / f"annotations/{split}.json"
-        boxes, masks = work_dir / f"{split}_boxes.json", work_dir / f"{split}_masks.json"
+        boxes, raw, masks = (work_dir / f"{split}_{n}.json" for n in ("boxes", "raw", "masks"))
         coco = read_coco(truth)
         for annotation in coco["annotations"]:
             del annotation["segmentation"], annotation["area"]
@@ -35,21 +37,26 @@ def score_labels(data: Path, work_dir: Path) -> list[dict]:
         trained = time.monotonic()
         cli.main(["label", *options, f"--out={masks}"])
         seconds = {"training s": trained - start, "labelling s": time.monotonic() - trained}
-        rows.append({"split": split, **_overlaps(COCO(truth), COCO(masks)), **seconds})
+        cli.main(["label", *options, f"--out={raw}", "--raw"])
+        rows.append({"split": split, **_overlaps(COCO(truth), COCO(raw), COCO(masks)), **seconds})
     return rows
 
 
-def _overlaps(truth: COCO, labelled: COCO) -> dict[str, str]:
-    table = []
+def _overlaps(truth: COCO, raw: COCO, labelled: COCO) -> dict[str, str]:
+    """Mean IoUs, beside two shapes that need no model."""
+    ious, confidences = [], []
     for key, annotation in labelled.anns.items():
-        true_mask, mask = truth.annToRLE(truth.anns[key]), labelled.annToRLE(annotation)
-        (box,) = mask_utils.frPyObjects(np.array([annotation["bbox"]], float), *mask["size"])
-        ious = mask_utils.iou([mask, box], [true_mask], [0])[:, 0]
-        table.append([*ious, annotation["mask_confidence"]])
-    ours, filled, confidence = np.transpose(table)
+        true_mask, (x, y, width, height) = truth.annToRLE(truth.anns[key]), annotation["bbox"]
+        corners = [x, y, x + width, y, x + width, y + height, x, y + height]
+        ellipse = (x, y) + (1 + CIRCLE) * (width / 2, height / 2)
+        masks = mask_utils.frPyObjects([corners, ellipse.ravel().tolist()], *true_mask["size"])
+        masks += [raw.annToRLE(raw.anns[key]), labelled.annToRLE(annotation)]
+        ious.append(mask_utils.iou(masks, [true_mask], [0])[:, 0])
+        confidences.append(annotation["mask_confidence"])
+    names = "filled boxes", "ellipses", "label --raw", "label"
+    correlation = spearmanr(confidences, [each[-1] for each in ious])[0]
     return {
-        "boxes": str(len(table)),
-        "IoU of filled boxes": f"{filled.mean():.3f}",
-        "IoU": f"{ours.mean():.3f}",
-        "rank correlation with confidence": f"{spearmanr(confidence, ours)[0]:.2f}",
+        "boxes": str(len(ious)),
+        **{name: f"{mean:.3f}" for name, mean in zip(names, np.mean(ious, 0), strict=True)},
+        "rank correlation with confidence": f"{correlation:.2f}",
     }

@@ -14,10 +14,13 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--keep-masks", action="store_true", help="objects that have a mask keep it"
     )
+    parser.add_argument(
+        "--raw", action="store_true", help="the model's own masks, not propagated along the image"
+    )
 
 
 def run(args: Namespace) -> None:
     from apro_mm.det.own_data.labelling import label
 
-    options = args.classes, args.polygons, args.keep_masks
+    options = args.classes, args.polygons, args.keep_masks, not args.raw
     print(label(args.work_dir, args.ann, args.images, args.out, *options))

@@ -21,6 +21,13 @@ def resize(maps: Tensor, size: Sequence[int]) -> Tensor:
     return F.interpolate(maps, tuple(size), mode="bilinear", align_corners=False)
 
 
+def resample(maps: Tensor, size: Sequence[int]) -> Tensor:
+    """[B, C, H, W] -> [B, C, *size], bilinearly, with antialiasing."""
+    if size[1] == 1:  # torch would give every row the value of the first
+        return resample(maps, (size[0], 2)).mean(3, keepdim=True)
+    return F.interpolate(maps, tuple(size), mode="bilinear", antialias=True)
+
+
 def guide_from_rgb(rgb: Tensor) -> Tensor:
     """[B, 3, H, W] from 0 to 255 -> the same with ImageNet's mean and std, in fp32."""
     mean, std = _statistics(rgb.device)

@@ -20,6 +20,7 @@ from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 
 from apro_mm.cli import main
+from apro_mm.data.demo_set import write_demo_set
 from apro_mm.det.own_data import recipe
 from apro_mm.det.own_data.trained import Trained
 from apro_mm.engine import launch, load_checkpoint
@@ -51,10 +52,18 @@ def small_models():
 
 
 @pytest.fixture(scope="module")
-def truth(blobs):
-    content = json.loads((blobs / "annotations/train.json").read_text())
+def scenes(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scenes")
+    write_demo_set(folder, train_images=0, val_images=4)  # only val has masks
+    return folder
+
+
+@pytest.fixture(scope="module")
+def truth(scenes):
+    content = json.loads((scenes / "annotations/val.json").read_text())
     for index, annotation in enumerate(content["annotations"]):
-        annotation.update(id=100 - index, category_id=(7, 0)[index % 2], note=dict(by="a model"))
+        annotation.update(id=100 - index, category_id=(7, 0)[index % 2], iscrowd=0)
+        annotation["note"] = dict(by="a model")
     return dict(content, categories=CATEGORIES, info=dict(year=2026))
 
 
@@ -67,9 +76,9 @@ def boxes(truth):
 
 
 @pytest.fixture(scope="module")
-def data(blobs, boxes, tmp_path_factory):
+def data(scenes, boxes, tmp_path_factory):
     folder = tmp_path_factory.mktemp("own")
-    images = shutil.copytree(blobs / "train", folder / TRAP)
+    images = shutil.copytree(scenes / "val", folder / TRAP)
     return dict(ann=save(folder / "boxes.json", boxes), images=images)
 
 
@@ -122,8 +131,9 @@ def test_every_box_gets_a_mask_and_keeps_its_fields(run, data, boxes, tmp_path, 
         )
 
 
-def test_masks_land_where_the_model_sees_them(run, tmp_path, monkeypatch):
-    """Through the crop, the resizing, the padding and the mirror, with a model that finds white."""
+@pytest.mark.parametrize("raw", [{}, dict(raw=True)])
+def test_masks_land_where_the_model_sees_them(run, tmp_path, monkeypatch, raw):
+    """Through the crop, the resizing and the padding, with a model that finds white."""
     from apro_mm.det import BoxSOLOv2
 
     def white_within_box(self, inputs, samples, boxes):
@@ -145,11 +155,11 @@ def test_masks_land_where_the_model_sees_them(run, tmp_path, monkeypatch):
     ann = save(
         tmp_path / "a.json", dict(images=[image], categories=CATEGORIES, annotations=objects)
     )
-    call("label", work_dir=run, ann=ann, images=tmp_path, out=tmp_path / "b.json")
+    call("label", work_dir=run, ann=ann, images=tmp_path, out=tmp_path / "b.json", **raw)
     seen, missed = json.loads((tmp_path / "b.json").read_text())["annotations"]
     assert (mask_utils.decode(seen["segmentation"]) == shape).all()
     assert seen["mask_confidence"] > 0.7
-    assert (missed["area"], missed["mask_confidence"]) == (81, 0)
+    assert missed["area"] > 40 and missed["mask_confidence"] == 0
 
 
 def test_masks_are_used_and_kept_only_on_request(run, data, truth, tmp_path, capsys):

@@ -29,9 +29,7 @@ def batch_with(boxes_by_image, masks=None, size=(64, 96)):
         if masks is not None:
             instances.masks = BitmapMasks(masks.numpy(), *size)
         samples.append(
-            DetDataSample(
-                gt_instances=instances, metainfo=dict(img_shape=size, ori_shape=size)
-            )
+            DetDataSample(gt_instances=instances, metainfo=dict(img_shape=size, ori_shape=size))
         )
     images = torch.randint(
         256, (len(samples), 3, *size), generator=torch.Generator().manual_seed(0)

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 from tqdm import tqdm
 
@@ -18,10 +17,11 @@ from apro_mm.data.coco import Record, clipped_box, has_mask
 from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import check_masks, polygons, run_lengths
+from apro_mm.det.own_data.completion import complete
 from apro_mm.det.own_data.trained import Trained
 from apro_mm.det.zoom import window_around
 from apro_mm.errors import InputError
-from apro_mm.ops.guides import resize
+from apro_mm.ops.guides import resample, resize
 
 MARGIN = 1.4  # within the range that RandomZoomToBox trains on
 
@@ -34,6 +34,7 @@ def label(
     classes: Path | None = None,
     as_polygons: bool = False,
     keep_masks: bool = False,
+    propagate: bool = True,
 ) -> str:
     """Writes the labels at `ann` as a COCO file with masks, and returns a summary."""
     trained = Trained(work_dir)
@@ -57,7 +58,7 @@ def label(
         for image in (image for image in coco["images"] if image["id"] in wanted):
             rgb = read_rgb(images / image["file_name"])
             for annotation in wanted[image["id"]]:
-                counts[_add_mask(annotation, image, rgb, trained, as_polygons)] += 1
+                counts[_add_mask(annotation, image, rgb, trained, as_polygons, propagate)] += 1
                 bar.update()
     coco.setdefault("info", {})  # which some versions of pycocotools need
     write_json(out, coco)
@@ -67,17 +68,22 @@ def label(
 
 
 def _add_mask(
-    annotation: Record, image: Record, rgb: np.ndarray, trained: Trained, as_polygons: bool
+    annotation: Record,
+    image: Record,
+    rgb: np.ndarray,
+    trained: Trained,
+    as_polygons: bool,
+    propagate: bool,
 ) -> str:
     """Says where the mask came from."""
     mask, confidence = np.zeros(rgb.shape[:2], bool, order="F"), 0.0
     rows, columns = _pixels_of(annotation["bbox"], rgb.shape)
     if box := clipped_box(annotation, image):
-        mask[rows, columns], confidence = mask_in_box(trained, rgb, box, rows, columns)
+        mask[rows, columns], confidence = mask_in_box(trained, rgb, box, (rows, columns), propagate)
     outcome = "labelled by the model"
     if not mask[rows, columns].any():
         mask[rows, columns], confidence = True, 0.0
-        outcome = "filled, as the model saw nothing" if box else "filled, as they are under a pixel"
+        outcome = "filled, as no object was found" if box else "filled, as they are under a pixel"
     area = int(mask[rows, columns].sum())
     # COCO keeps crowds as run lengths, and no polygon is empty.
     encode = polygons if as_polygons and area and not annotation["iscrowd"] else run_lengths
@@ -104,24 +110,30 @@ def _pixels_of(bbox: Sequence[float], size: Sequence[int]) -> tuple[slice, slice
 
 
 def mask_in_box(
-    trained: Trained, rgb: np.ndarray, box: Sequence[float], rows: slice, columns: slice
+    trained: Trained,
+    rgb: np.ndarray,
+    box: Sequence[float],
+    pixels: tuple[slice, slice],
+    propagate: bool = True,
 ) -> tuple[np.ndarray, float]:
-    """The mask of `rgb[rows, columns]`, seen in a crop and in its mirror image, and a confidence.
+    """The mask of `rgb[pixels]`, seen in a crop round the box, and a confidence.
 
-    The confidence is the soft overlap of those two views, times the share of the box that the
-    mask spans.
+    The confidence is the mask's soft IoU with the model's guess, times that with its completion.
     """
     x0, y0, x1, y1 = window_around(box, rgb.shape, MARGIN)
-    crop, (left, top, right, bottom) = rgb[y0:y1, x0:x1], np.subtract(box, (x0, y0, x0, y0))
-    width = x1 - x0
-    straight = _probabilities(trained, crop, [left, top, right, bottom])
-    mirrored = _probabilities(trained, crop[:, ::-1], [width - right, top, width - left, bottom])
-    views = torch.stack([straight, mirrored.flip(1)])
-    views = views[:, rows.start - y0 : rows.stop - y0, columns.start - x0 : columns.stop - x0]
-    mask = views.mean(0) > 0.5
-    overlap = views.prod(0).sum() / views.amax(0).sum().clamp(min=1e-6)
-    spanned = mask.any(0).float().mean() * mask.any(1).float().mean()
-    return mask.cpu().numpy(), float(overlap * spanned)
+    crop, (rows, columns) = rgb[y0:y1, x0:x1], pixels
+    place = slice(rows.start - y0, rows.stop - y0), slice(columns.start - x0, columns.stop - x0)
+    guess = final = _probabilities(trained, crop, np.subtract(box, (x0, y0, x0, y0)).tolist()).cpu()
+    if propagate:
+        inside = torch.zeros_like(guess, dtype=torch.bool)
+        inside[place] = True
+        final = complete(guess, torch.tensor(crop).permute(2, 0, 1), inside)
+    mask = final[place] > 0.5
+    return mask.numpy(), _soft_iou(mask, guess[place]) * _soft_iou(mask, final[place])
+
+
+def _soft_iou(mask: Tensor, probabilities: Tensor) -> float:
+    return float((probabilities * mask).sum() / probabilities.maximum(mask).sum().clamp(min=1e-6))
 
 
 def _probabilities(trained: Trained, rgb: np.ndarray, box: list[float]) -> Tensor:
@@ -131,4 +143,4 @@ def _probabilities(trained: Trained, rgb: np.ndarray, box: list[float]) -> Tenso
     logits = resize(trained.model.logits_for_boxes(inputs, samples, boxes)[None], inputs.shape[2:])
     height, width = samples[0].img_shape
     unpadded = logits[..., :height, :width].sigmoid()
-    return F.interpolate(unpadded, rgb.shape[:2], mode="bilinear", antialias=True)[0, 0]
+    return resample(unpadded, rgb.shape[:2])[0, 0]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import torch
-import torch.nn.functional as F
 from tqdm import tqdm
 
 from apro_mm.data.files import refuse_to_overwrite, write_json
@@ -14,6 +13,7 @@ from apro_mm.data.images import checked_size, find_images, read_rgb, write_label
 from apro_mm.data.pictures import palette, save_overlay
 from apro_mm.errors import InputError
 from apro_mm.losses import Guide
+from apro_mm.ops.guides import resample
 from apro_mm.refinement import best_classes
 from apro_mm.seg.clip.teacher import ClipTeacher
 
@@ -42,7 +42,7 @@ def segment_files(
         scale = short_side / max(min(size), max(size) / 4)
         seen = [max(round(side * scale / STRIDE), 1) * STRIDE for side in size]
         pixels = torch.from_numpy(rgb).permute(2, 0, 1)[None].to(device, torch.float32)
-        guide = Guide.from_rgb(F.interpolate(pixels, seen, mode="bilinear", antialias=True))
+        guide = Guide.from_rgb(resample(pixels, seen))
         labels = best_classes(teacher.scores(guide)[0], size).cpu().numpy()
         write_label_png(outputs[stem][0], labels, palette())
         save_overlay(outputs[stem][1], rgb, labels, teacher.names)
