@@ -1,106 +1,130 @@
 // The stencil of local propagation, one row at a time.
 //
-// A weight is stored in the column of the pixel that it multiplies, not of the pixel that it goes
-// to. Each column of the window is then summed with aligned loads, and only those sums are shifted.
+// Reading weights is most of the cost, so a pair of pixels has one for both directions. It is
+// stored with the upper pixel, or with the left one of a level pair, and is not normalised.
 #pragma once
 
 #include "cpu/simd.h"
 
 namespace apro::cpu {
 
-// Rows are cut into strips of one cache line. A strip's weights lie together, tap after tap.
+// Rows are cut into strips of one cache line. A strip's weights lie together, pair after pair.
 template <class T>
 struct Window {
   static constexpr int kStrip = 64 / sizeof(T);
   int height, width, radius;
 
   int size() const { return 2 * radius + 1; }
-  int taps() const { return size() * size(); }
+  int pairs() const { return size() * size() / 2; }
+  int pair(int dy, int dx) const { return dy * size() + dx - 1; }
   int strips() const { return ceil_div(width, kStrip); }
-  int64_t row_weights() const { return int64_t{strips()} * taps() * kStrip; }
-  // Scratch rows are read shifted, so they have margins of zeros.
+  int64_t row_weights() const { return int64_t{strips()} * pairs() * kStrip; }
+  // An image's weights begin with `radius` rows of zeros.
+  int64_t weights_of(int64_t y) const { return (y + radius) * row_weights(); }
+
+  // Rows of values are read shifted, so margins of zeros lie before, between and after them.
   int margin() const { return ceil_div(radius, kStrip) * kStrip; }
-  int scratch_stride() const { return strips() * kStrip + margin(); }
-  int64_t scratch_size(int rows) const { return int64_t{rows} * scratch_stride() + margin(); }
+  int64_t stride(int strips) const { return strips * kStrip + margin(); }
+  int64_t size_of(int rows, int strips) const { return rows * stride(strips) + margin(); }
 };
 
-// The normalised weights of row y. `scratch` has taps + 1 rows.
+// The weights of row y. `costs` is scratch for a row of whole strips.
 template <class T>
-void weigh_row(Window<T> window, const T* guide, int channels, T scale, int y, T* scratch,
+void weigh_row(Window<T> window, const T* guide, int channels, T scale, int y, T* __restrict costs,
                T* __restrict weights) {
   constexpr int kStrip = Window<T>::kStrip;
-  const int width = window.width, padded = window.strips() * kStrip, taps = window.taps();
+  const int width = window.width, padded = window.strips() * kStrip, pairs = window.pairs();
   const int64_t pixels = int64_t{window.height} * width;
-  const auto scratch_row = [&](int64_t row) {
-    return scratch + window.margin() + row * window.scratch_stride();
-  };
-  std::fill_n(scratch, window.scratch_size(taps + 1), T{0});
-  T* __restrict sums = scratch_row(taps);
-
-  for (int tap = 0; tap < taps; ++tap) {
-    const int dy = tap % window.size() - window.radius, dx = tap / window.size() - window.radius;
-    if (y + dy < 0 || y + dy >= window.height) continue;
-    const int begin = std::max(0, -dx), end = std::min(width, width - dx), shift = dy * width + dx;
-    T* __restrict affinities = scratch_row(tap);
-    for (int channel = 0; channel < channels; ++channel) {
-      const T* row = guide + channel * pixels + y * width;
-      for (int x = begin; x < end; ++x)
-        affinities[x] += (row[x] - row[x + shift]) * (row[x] - row[x + shift]);
-    }
-    for (int x = 0; x < padded; ++x) {
-      const T affinity =
-          exp_negative(affinities[x] * scale) * static_cast<T>((x >= begin) & (x < end));
-      sums[x] += affinities[x] = affinity;
-    }
-  }
-  for (int x = 0; x < width; ++x) sums[x] = 1 / sums[x];
-  for (int x = 0; x < padded; x += kStrip) {
-    for (int dx = -window.radius, tap = 0; dx <= window.radius; ++dx) {
-      for (int row = 0; row < window.size(); ++row, ++tap, weights += kStrip) {
-        const T *affinities = scratch_row(tap) + x - dx, *scales = sums + x - dx;
-#pragma GCC unroll 1
-        for (int i = 0; i < kStrip; ++i) weights[i] = affinities[i] * scales[i];
+  for (int dy = 0; dy <= window.radius; ++dy) {
+    for (int dx = dy ? -window.radius : 1; dx <= window.radius; ++dx) {
+      const int begin = std::max(0, -dx), shift = dy * width + dx;
+      const int end = y + dy < window.height ? std::min(width, width - dx) : 0;
+      std::fill_n(costs, padded, T{0});
+      for (int channel = 0; channel < channels; ++channel) {
+        const T* row = guide + channel * pixels + y * width;
+        for (int x = begin; x < end; ++x)
+          costs[x] += (row[x] - row[x + shift]) * (row[x] - row[x + shift]);
       }
+      for (int x = 0; x < padded; ++x)
+        costs[x] = exp_negative(costs[x] * scale) * static_cast<T>((x >= begin) & (x < end));
+      for (int64_t x = 0; x < padded; x += kStrip)
+        memcpy(weights + x * pairs + window.pair(dy, dx) * kStrip, costs + x, 64);
     }
   }
 }
 
-// One iteration on a row of `strips` strips. The rows round `in` lie that many strips apart.
-// `scratch` has a row for each column of the window, and is zero beyond the strips.
+// Weighted sums over the windows of a row of `strips` strips, times `factors` if there are any.
+// The rows round `in` lie `in_stride` apart. `scratch` has a row for each column of the window.
 // kRadius is the radius if it is known when compiling, or else 0.
 template <int kBytes, int kRadius, class T>
 void step_row(Window<T> window, int strips, const T* __restrict weights, const T* __restrict in,
-              const T* __restrict mask, T* __restrict scratch, T* __restrict out) {
+              int64_t in_stride, const T* __restrict factors, T* __restrict scratch,
+              T* __restrict out) {
   using V = Vector<T, kBytes>;
   constexpr int kStrip = Window<T>::kStrip, kWidth = kBytes / sizeof(T);
-  const int radius = kRadius ? kRadius : window.radius, size = 2 * radius + 1;
-  const int64_t length = strips * kStrip, stride = window.scratch_stride();
-  scratch += window.margin();
+  if (kRadius) window.radius = kRadius;
+  const int radius = window.radius;
+  const int64_t length = strips * kStrip, stride = window.stride(strips);
+  const int64_t row_weights = window.row_weights();
+  scratch += window.margin() + radius * stride;
   V weight, value;
+  const auto add = [&](V& sum, const T* weights, const T* values) {
+    memcpy(&weight, weights, kBytes), memcpy(&value, values, kBytes);
+    sum += weight * value;
+  };
   for (int64_t x = 0; x < length; x += kWidth) {
-    const T* taps = weights + x / kStrip * kStrip * size * size + x % kStrip;
+    const T* strip = weights + x / kStrip * kStrip * window.pairs() + x % kStrip;
+    V own;
+    memcpy(&own, in + x, kBytes);
 #pragma GCC unroll 5
-    for (int column = 0; column < size; ++column) {
-      V sum{};
-#pragma GCC unroll 5
-      for (int row = 0; row < size; ++row) {
-        memcpy(&weight, taps + (column * size + row) * kStrip, kBytes);
-        memcpy(&value, in + (row - radius) * length + x, kBytes);
-        sum += weight * value;
+    for (int dx = -radius; dx <= radius; ++dx) {
+      // What these pixels take through their own weights, and what their column sends dx along.
+      V taken{}, sent{};
+#pragma GCC unroll 3
+      for (int dy = dx <= 0; dy <= radius; ++dy) {
+        const T* pair = strip + window.pair(dy, dx) * kStrip;
+        add(taken, pair, in + dy * in_stride + x + dx);
+        add(sent, pair - dy * row_weights, in - dy * in_stride + x);
       }
-      memcpy(scratch + column * stride + x, &sum, kBytes);
+      own += taken;
+      if (dx == 0)
+        own += sent;
+      else
+        memcpy(scratch + dx * stride + x, &sent, kBytes);
     }
+    memcpy(scratch + x, &own, kBytes);
   }
   for (int64_t x = 0; x < length; x += kWidth) {
     V sum{};
 #pragma GCC unroll 5
-    for (int column = 0; column < size; ++column) {
-      memcpy(&value, scratch + column * stride + x + column - radius, kBytes);
+    for (int dx = -radius; dx <= radius; ++dx) {
+      memcpy(&value, scratch + dx * stride + x - dx, kBytes);
       sum += value;
     }
-    if (mask) memcpy(&value, mask + x, kBytes), sum *= value;
+    if (factors) memcpy(&value, factors + x, kBytes), sum *= value;
     memcpy(out + x, &sum, kBytes);
   }
+}
+
+// step_row, unrolled for the usual windows.
+template <int kBytes, class T, class... Args>
+void step_any_row(Window<T> window, Args... args) {
+  if (window.radius == 1) return step_row<kBytes, 1>(window, args...);
+  if (window.radius == 2) return step_row<kBytes, 2>(window, args...);
+  step_row<kBytes, 0>(window, args...);
+}
+
+// One over each window's total weight, for a row of whole strips. `scratch` has size + 2 rows.
+template <int kBytes, class T>
+void normalise_row(Window<T> window, const T* weights, T* scratch, T* inverse_totals) {
+  const int strips = window.strips();
+  const int64_t scratch_size = window.size_of(window.size(), strips);
+  T* ones = scratch + scratch_size;
+  std::fill_n(scratch, scratch_size, T{0});
+  std::fill_n(ones, window.size_of(1, strips), T{1});
+  step_row<kBytes, 0, T>(window, strips, weights, ones + window.margin(), 0, nullptr, scratch,
+                         inverse_totals);
+  for (int x = 0; x < strips * Window<T>::kStrip; ++x) inverse_totals[x] = 1 / inverse_totals[x];
 }
 
 }  // namespace apro::cpu
