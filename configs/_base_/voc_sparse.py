@@ -51,5 +51,5 @@ apro_for_scribbles = dict(
 apro_for_points = dict(
     apro_for_scribbles,
     global_term=dict(zeta=0.15, refine_zeta=None, weight=3.0),
-    label_weight=10000,
+    label_weight=10**6,
 )
