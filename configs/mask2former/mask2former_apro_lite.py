@@ -31,10 +31,7 @@ model = dict(
 train_dataloader = _base_.lite_train_dataloader
 val_dataloader = test_dataloader = _base_.lite_val_dataloader
 
-optim_wrapper = dict(
-    optimizer=dict(lr=1e-3, fused=True),
-    clip_grad=dict(max_norm=1.0),
-)
+optim_wrapper = dict(optimizer=dict(lr=1e-3), clip_grad=dict(max_norm=1.0))
 auto_scale_lr = dict(base_batch_size=2)
 train_cfg = dict(max_iters=500, val_interval=10**6)
 param_scheduler = _base_.lite_schedule

@@ -28,7 +28,7 @@ model = dict(
 train_dataloader = _base_.lite_train_dataloader
 val_dataloader = test_dataloader = _base_.lite_val_dataloader
 
-optim_wrapper = dict(optimizer=dict(lr=3e-3, weight_decay=0.05, fused=True))
+optim_wrapper = dict(optimizer=dict(lr=3e-3, weight_decay=0.05))
 auto_scale_lr = dict(base_batch_size=2)
 train_cfg = dict(_delete_=True, type="ResumableIterLoop", max_iters=500, val_interval=10**6)
 param_scheduler = _base_.lite_schedule
