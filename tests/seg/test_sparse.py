@@ -239,39 +239,22 @@ def test_multi_scale_testing_sums_logits(data):
 
 
 @pytest.mark.slow
-def test_ltf_trains_and_evaluates_on_real_clicks(voc, tmp_path):
+@pytest.mark.parametrize("loss", ["apro", "tree"])
+def test_ltf_trains_and_evaluates_on_real_clicks(voc, tmp_path, loss):
     """The full network, on smaller crops."""
-    config = str(CONFIGS / "sparse/ltf_apro_r101_80k_voc-point.py")
-    options = [
-        *(
-            "--data-root",
-            str(voc),
-            "--work-dir",
-            str(tmp_path),
-            "--cfg-options",
-            "model.backbone.init_cfg=None",
-        ),
-        *(
-            "train_cfg.max_iters=1",
-            "train_cfg.val_begin=9",
-            "default_hooks.checkpoint.save_optimizer=False",
-        ),
-        *(
-            "train_dataloader.batch_size=2",
-            "train_dataloader.dataset.pipeline.4.crop_size=(96,96)",
-            "train_dataloader.dataset.pipeline.5.size=(96,96)",
-        ),
-        *(
-            "test_dataloader.dataset.indices=1",
-            "tta_pipeline.1.scale=(64,64)",
-            "tta_model.scales=[0.5,1.0]",
-        ),
-        *("train_dataloader.num_workers=0", "test_dataloader.num_workers=0"),
-    ]
+    config = str(CONFIGS / f"sparse/ltf_{loss}_r101_80k_voc-point.py")
+    overrides = """
+        model.backbone.init_cfg=None default_hooks.checkpoint.save_optimizer=False
+        train_cfg.max_iters=1 train_cfg.val_begin=9 train_dataloader.batch_size=2
+        train_dataloader.dataset.pipeline.4.crop_size=(96,96)
+        train_dataloader.dataset.pipeline.5.size=(96,96)
+        test_dataloader.dataset.indices=1 tta_pipeline.1.scale=(64,64) tta_model.scales=[0.5,1.0]
+        train_dataloader.num_workers=0 test_dataloader.num_workers=0
+    """.split()
+    options = [f"--data-root={voc}", f"--work-dir={tmp_path}", "--cfg-options", *overrides]
     launch.train([config, *options])
-    outputs = ["--tta", "--out", str(tmp_path / "out"), "--show-dir", str(tmp_path / "shown")]
-    assert (
-        0 <= launch.test([config, str(tmp_path / "iter_1.pth"), *outputs, *options])["mIoU"] <= 100
-    )
+    checkpoint = tmp_path / "iter_1.pth"
+    outputs = ["--tta", f"--out={tmp_path / 'out'}", f"--show-dir={tmp_path / 'shown'}"]
+    assert 0 <= launch.test([config, str(checkpoint), *outputs, *options])["mIoU"] <= 100
     assert [len(list((tmp_path / name).rglob("*.png"))) for name in ("out", "shown")] == [1, 1]
-    (tmp_path / "iter_1.pth").unlink()
+    checkpoint.unlink()
