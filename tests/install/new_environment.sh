@@ -34,6 +34,6 @@ lacks mmdet
 demo scribble
 
 pip uninstall --quiet --yes apro-mm
-install "apro-mm[det,seg] @ git+file://$PWD/source"
+install "apro-mm[det,seg] @ git+file://localhost$PWD/source" # older pip insists on a host
 demo point
 demo box
