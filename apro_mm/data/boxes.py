@@ -37,7 +37,9 @@ def read_boxes(ann: Path, images: Path, classes: Path | None = None) -> Record:
         raise InputError(f"{ann}: it holds both VOC .xml and YOLO .txt labels; keep them apart")
     if not xml and not text:
         raise InputError(f"{ann}: no VOC .xml or YOLO .txt label is here; for COCO, name the file")
+    if text and classes is None:
+        classes = find_class_names(ann)
+    names = read_class_names(classes) if classes else None
     if xml:
-        return read_voc_boxes(xml, images, classes and read_class_names(classes))
-    classes = classes or find_class_names(ann)
-    return read_yolo(text, images, classes and read_class_names(classes), whole=ann.is_dir())
+        return read_voc_boxes(xml, images, names)
+    return read_yolo(text, images, names, whole=ann.is_dir())

@@ -57,7 +57,7 @@ class AProRunner(Runner):
             # MMEngine notes the last one's full path, which a kill, a full disk or a move spoils.
             noted = Path(self.work_dir, Path(find_latest_checkpoint(self.work_dir) or "").name)
             latest = noted if noted.is_file() else latest_checkpoint(self.work_dir)
-            self._load_from: str | None = latest and str(latest)
+            self._load_from: str | None = str(latest) if latest else None
             self._resume: bool = latest is not None
         super().load_or_resume()
 

@@ -250,8 +250,8 @@ def test_ltf_trains_and_evaluates_on_real_clicks(voc, tmp_path, loss):
         train_dataloader.dataset.pipeline.5.size=(96,96)
         test_dataloader.dataset.indices=1 tta_pipeline.1.scale=(64,64) tta_model.scales=[0.5,1.0]
         train_dataloader.num_workers=0 test_dataloader.num_workers=0
-    """.split()
-    options = [f"--data-root={voc}", f"--work-dir={tmp_path}", "--cfg-options", *overrides]
+    """
+    options = [f"--data-root={voc}", f"--work-dir={tmp_path}", "--cfg-options", *overrides.split()]
     launch.train([config, *options])
     checkpoint = tmp_path / "iter_1.pth"
     outputs = ["--tta", f"--out={tmp_path / 'out'}", f"--show-dir={tmp_path / 'shown'}"]
