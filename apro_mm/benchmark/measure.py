@@ -6,6 +6,7 @@ import statistics
 import time
 from collections.abc import Callable
 from itertools import accumulate
+from operator import methodcaller
 
 import torch
 from torch import Tensor
@@ -37,4 +38,5 @@ def peak_bytes(call: Callable[[], Tensor], device: torch.device) -> int:
         call()
     assert profile.kineto_results is not None
     changes = [event for event in profile.kineto_results.events() if event.name() == "[memory]"]
-    return max(accumulate(event.nbytes() for event in sorted(changes, key=lambda e: e.start_ns())))
+    start = "start_ns" if hasattr(changes[0], "start_ns") else "start_us"  # in older torch
+    return max(accumulate(event.nbytes() for event in sorted(changes, key=methodcaller(start))))
