@@ -2,9 +2,12 @@
 
 from apro_mm.engine.checkpoints import load_checkpoint
 from apro_mm.engine.class_count import ClassCountHook
+from apro_mm.engine.forks import register_fork_packages
 from apro_mm.engine.loops import ResumableIterLoop
 from apro_mm.engine.precision import CpuAmpOptimWrapper
 from apro_mm.engine.runner import AProRunner
+
+register_fork_packages()
 
 __all__ = [
     "AProRunner",

@@ -11,6 +11,12 @@ from mmengine.runner import IterBasedTrainLoop
 from torch import nn
 
 
+class _Batches(chain):
+    def skip_iter(self, count: int) -> None:
+        """onedl-mmengine skips with this, and MMEngine with `next`."""
+        deque(islice(self, count), maxlen=0)
+
+
 @LOOPS.register_module()
 class ResumableIterLoop(IterBasedTrainLoop):
     """The stock loop loads and drops every batch it has already seen. This skips their indices."""
@@ -22,5 +28,5 @@ class ResumableIterLoop(IterBasedTrainLoop):
             sampler.seed = self.runner.seed  # now the checkpoint's
             sampler.indices = sampler._indices_of_rank()
             deque(islice(sampler.indices, self.iter * loader.batch_sampler.batch_size), maxlen=0)
-            self.dataloader_iterator = chain(repeat(None, self.iter), iter(loader))
+            self.dataloader_iterator = _Batches(repeat(None, self.iter), iter(loader))
         return super().run()
