@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import statistics
 import time
 from collections.abc import Callable
@@ -33,6 +34,7 @@ def peak_bytes(call: Callable[[], Tensor], device: torch.device) -> int:
         before = torch.cuda.memory_allocated(device)
         call()
         return torch.cuda.max_memory_allocated(device) - before
+    os.environ.setdefault("KINETO_LOG_LEVEL", "6")  # or the profiler logs between the tables
     routing.backend_for.cache_clear()  # and with it the workspace that it keeps
     with torch.autograd.profiler.profile(profile_memory=True) as profile:
         call()
