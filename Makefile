@@ -26,8 +26,9 @@ setup: .venv/.mmcv .venv/.ops
 demo: setup
 	$(BIN)/apro-mm demo
 
+# Two workers. Their idle threads must sleep, or each spins on the core that the other needs.
 test: setup
-	$(BIN)/pytest -m "not slow"
+	OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadfile
 
 test-slow: setup
 	$(BIN)/pytest -m slow
