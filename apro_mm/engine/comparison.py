@@ -31,9 +31,13 @@ def compare(tools: Path, argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time, which share the cores")
     parser.add_argument("--cfg-options", nargs="+", default=[], help="overrides, as a.b=value")
     args = parser.parse_args(argv)
+    # Not in the pool: MMEngine reloads pkg_resources as it reads, which breaks other threads.
+    settings = {
+        c: Config.fromfile(str(c), import_custom_modules=False).to_dict() for c in args.configs
+    }
     with ThreadPoolExecutor(args.jobs) as pool:
         runs = {
-            c: [pool.submit(_run, tools, c, seed, args) for seed in args.seeds]
+            c: [pool.submit(_run, tools, c, settings[c], seed, args) for seed in args.seeds]
             for c in args.configs
         }
     print("| Config | Score | By seed | Minutes of training |\n|---|---|---|---|")
@@ -44,7 +48,9 @@ def compare(tools: Path, argv: Sequence[str] | None = None) -> None:
         print(f"| {config.stem} | {mean:.1f} | {by_seed} | {minutes:.1f} |")
 
 
-def _run(tools: Path, config: Path, seed: int, args: argparse.Namespace) -> tuple[float, float]:
+def _run(
+    tools: Path, config: Path, settings: dict, seed: int, args: argparse.Namespace
+) -> tuple[float, float]:
     """The score, and the seconds that training took."""
     options = [
         "--data-root",
@@ -53,7 +59,6 @@ def _run(tools: Path, config: Path, seed: int, args: argparse.Namespace) -> tupl
         *args.cfg_options,
         f"randomness.seed={seed}",
     ]
-    settings = Config.fromfile(str(config), import_custom_modules=False).to_dict()
     key = hashlib.sha256(repr((settings, options)).encode()).hexdigest()[:8]
     folder = args.work_dir / f"{config.stem}-seed{seed}-{key}"
     environment = dict(os.environ)
