@@ -44,9 +44,9 @@ apro_for_scribbles = dict(
     type="APro",
     use_sigmoid=False,
     average="pixel",
-    global_term=dict(zeta=0.1, refine_zeta=None, weight=1.0),
+    global_term=dict(zeta=0.1, refine_zeta=None, weight=10.0),
     local_term=dict(zeta=0.3, weight=1.0),
-    label_weight=10,
+    label_weight=10**3,
 )
 apro_for_points = dict(
     apro_for_scribbles,

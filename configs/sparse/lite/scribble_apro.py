@@ -10,6 +10,7 @@ model = dict(
         in_channels=[24, 40, 112, 320],
         in_index=[0, 1, 2, 3],
         channels=48,
+        dropout_ratio=0.4,  # the head overfits a set this small
         num_classes=2,
         norm_cfg=dict(type="BN"),
         loss_decode=dict(type="PartialCrossEntropy"),
