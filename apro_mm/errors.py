@@ -5,6 +5,12 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+REBUILD = "pip install --force-reinstall --no-deps --no-cache-dir <the apro-mm folder>"
+
+
+def extra_command(extra: str) -> str:
+    return f'pip install "<the apro-mm folder>[{extra}]"'
+
 
 class AProError(Exception):
     """A problem that the user can cure, with a message that says how."""

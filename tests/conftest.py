@@ -1,8 +1,16 @@
+import json
 import os
 from pathlib import Path
 
 import pytest
 import torch
+
+TINY_CLIP = dict(
+    embed_dim=16,
+    quick_gelu=True,
+    vision_cfg=dict(image_size=32, layers=2, width=32, head_width=16, patch_size=16),
+    text_cfg=dict(width=16, heads=1, layers=1),
+)
 
 
 @pytest.fixture(autouse=True)
@@ -23,7 +31,7 @@ def assets():
 @pytest.fixture(scope="session")
 def blobs(tmp_path_factory):
     """A tiny data set in the lite configs' layout, in a folder with an awkward name."""
-    from apro_mm.data.demo_set import write_demo_set
+    from apro_mm.workflows.demos.scenes import write_demo_set
 
     folder = tmp_path_factory.mktemp("data") / "Größe 数据"
     write_demo_set(folder, train_images=6, val_images=2)
@@ -33,7 +41,7 @@ def blobs(tmp_path_factory):
 @pytest.fixture(scope="session")
 def voc(assets, tmp_path_factory):
     """The real VOC and SBD files that have object masks, converted."""
-    from apro_mm.data.voc import convert_voc
+    from apro_mm.workflows.convert_voc import convert_voc
 
     source, folder = assets / "data/voc/VOCdevkit/VOC2012", tmp_path_factory.mktemp("voc")
     lists = folder / "VOC2012/ImageSets/Segmentation"
@@ -47,3 +55,23 @@ def voc(assets, tmp_path_factory):
     convert_voc(folder / "VOC2012", assets / "data/voc/sbd", folder / "out")
     (folder / "out/points").symlink_to(assets / "data/voc/points")
     return folder / "out"
+
+
+@pytest.fixture
+def cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "cache"))
+    monkeypatch.setenv("HF_HUB_OFFLINE", "1")
+    return tmp_path / "cache/apro-mm"
+
+
+@pytest.fixture(scope="session")
+def tiny(tmp_path_factory):
+    """A tiny CLIP with random weights."""
+    import open_clip
+
+    folder = tmp_path_factory.mktemp("clip")
+    (folder / "Tiny.json").write_text(json.dumps(TINY_CLIP))
+    open_clip.add_model_config(folder / "Tiny.json")
+    torch.manual_seed(0)
+    torch.save(open_clip.create_model("Tiny").state_dict(), folder / "tiny.pt")
+    return dict(model="Tiny", weights=str(folder / "tiny.pt"))

@@ -2,6 +2,7 @@ import re
 
 import pytest
 
+from apro_mm.data.formats import manual_table
 from tests.helpers import ROOT
 
 PAGES = [
@@ -28,3 +29,7 @@ def test_links_and_paths_exist(page):
         ROOT / path for path in re.findall(r"(?<![\w/])(?:configs|tools)/[\w/.-]+\.(?:py|sh)", text)
     ]
     assert [path for path in [*links, *paths] if not path.exists()] == []
+
+
+def test_the_manual_lists_the_formats_of_the_table():
+    assert manual_table() in (ROOT / "docs/own_data.md").read_text()

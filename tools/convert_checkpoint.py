@@ -12,7 +12,7 @@ if __name__ == "__main__":
     parser.add_argument("out", type=Path)
     args = parser.parse_args()
     with exit_on_user_error():
-        from apro_mm.det.released import convert_released
+        from apro_mm.workflows.convert_checkpoint import convert_released
 
         count = convert_released(args.config, args.released, args.out)
     print(f"Wrote all {count} tensors to {args.out}.")

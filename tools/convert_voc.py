@@ -3,8 +3,8 @@
 import argparse
 from pathlib import Path
 
-from apro_mm.data.voc import convert_voc
 from apro_mm.errors import exit_on_user_error
+from apro_mm.workflows.convert_voc import convert_voc
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)

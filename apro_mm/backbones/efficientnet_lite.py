@@ -23,12 +23,12 @@ class FoldedConv(nn.Module):
         self.conv = conv
         self.norm = norm.requires_grad_(False)
 
-    def forward(self, x: Tensor) -> Tensor:
+    def forward(self, maps: Tensor) -> Tensor:
         norm: Any = self.norm
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight = self.conv.weight * scale[:, None, None, None]
         folded = {"weight": weight, "bias": norm.bias - norm.running_mean * scale}
-        return torch.func.functional_call(self.conv, folded, x, tie_weights=False)
+        return torch.func.functional_call(self.conv, folded, maps, tie_weights=False)
 
 
 def fold_norms(network: nn.Module) -> None:
@@ -82,9 +82,10 @@ class EfficientNetLite(BaseModule):
     def forward(self, images: Tensor) -> tuple[Tensor, ...]:
         """[B, 3, H, W] -> four feature maps"""
         # Depthwise convolutions are several times faster on CPUs with the channels last.
-        x, outputs = self.stem(images.contiguous(memory_format=torch.channels_last)), []
+        maps = self.stem(images.contiguous(memory_format=torch.channels_last))
+        outputs = []
         for index, stage in enumerate(self.stages):
-            x = stage(x)
+            maps = stage(maps)
             if index in OUTPUT_STAGES:
-                outputs.append(x)
+                outputs.append(maps)
         return tuple(outputs)

@@ -10,9 +10,9 @@ from tqdm import tqdm
 
 from apro_mm.data.files import read_stems
 from apro_mm.data.images import read_label_png, read_rgb
-from apro_mm.data.marks import UNLABELLED
+from apro_mm.data.strokes import UNLABELLED
 from apro_mm.ops.guides import guide_from_rgb
-from apro_mm.refinement import Refinement, best_classes
+from apro_mm.ops.refinement import Refinement, best_classes
 
 CLASSES, STRIDE = 21, 32
 VARIANTS = {

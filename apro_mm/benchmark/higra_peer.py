@@ -20,10 +20,10 @@ def global_propagate(
     result, tree = _one_pass(starts, ends, costs, pred[0].flatten(1).numpy(), zeta)
     if refine_zeta is not None:
         starts, ends = starts[tree.mst_edge_map], ends[tree.mst_edge_map]
-        for y in result:
-            y[:] = _one_pass(starts, ends, np.square(y[starts] - y[ends]), y[None], refine_zeta)[0][
-                0
-            ]
+        for plane in result:
+            own_costs = np.square(plane[starts] - plane[ends])
+            refined, _ = _one_pass(starts, ends, own_costs, plane[None], refine_zeta)
+            plane[:] = refined[0]
     return torch.from_numpy(result).view(pred.shape)
 
 

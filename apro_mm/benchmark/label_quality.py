@@ -10,9 +10,10 @@ from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 from scipy.stats import spearmanr
 
-from apro_mm import cli
-from apro_mm.data.coco import read_coco
 from apro_mm.data.files import write_json
+from apro_mm.data.formats.coco import read_coco
+from apro_mm.workflows.labelling.with_model import label
+from apro_mm.workflows.training import Request, train
 
 CIRCLE = np.array([(np.cos(turn), np.sin(turn)) for turn in np.linspace(0, 2 * np.pi, 100)])
 
@@ -30,14 +31,14 @@ def score_labels(data: Path, work_dir: Path) -> list[dict]:
         for annotation in coco["annotations"]:
             del annotation["segmentation"], annotation["area"]
         write_json(boxes, coco)
-        options = [f"--ann={boxes}", f"--images={data / split}", f"--work-dir={work_dir / 'run'}"]
+        images, run = data / split, work_dir / "run"
         start = time.monotonic()
         if split == "train":
-            cli.main(["train", *options])
+            train(Request(boxes, images, run))
         trained = time.monotonic()
-        cli.main(["label", *options, f"--out={masks}"])
+        label(run, boxes, images, masks)
         seconds = {"training s": trained - start, "labelling s": time.monotonic() - trained}
-        cli.main(["label", *options, f"--out={raw}", "--raw"])
+        label(run, boxes, images, raw, propagate=False)
         rows.append({"split": split, **_overlaps(COCO(truth), COCO(raw), COCO(masks)), **seconds})
     return rows
 

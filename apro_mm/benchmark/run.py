@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 
 import torch
 from mmengine.config import DictAction
@@ -17,7 +18,6 @@ from torch import Tensor
 from apro_mm import ops
 from apro_mm.benchmark import higra_peer
 from apro_mm.benchmark.blurred_masks import score_refinements
-from apro_mm.benchmark.label_quality import score_labels
 from apro_mm.benchmark.measure import median_ms, peak_bytes
 from apro_mm.benchmark.step import profile_step
 from apro_mm.benchmark.workloads import Workload, make_workload
@@ -116,6 +116,10 @@ def print_table(rows: list[dict]) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
+def _needing_mmdet(name: str) -> ModuleType:
+    return import_module(f"apro_mm.benchmark.{name}")
+
+
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
@@ -142,10 +146,10 @@ def main(argv: Sequence[str] | None = None) -> None:
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
-        "reading": lambda: import_module(
-            "apro_mm.benchmark.reading"
-        ).reading_costs(),  # needs mmdet
-        "labels": lambda: score_labels(args.labels, args.work_dir / args.labels.name),
+        "reading": lambda: _needing_mmdet("reading").reading_costs(),
+        "labels": lambda: _needing_mmdet("label_quality").score_labels(
+            args.labels, args.work_dir / args.labels.name
+        ),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],
         "blurred masks": lambda: [score_refinements(args.blurred_masks, split) for split in SPLITS],
     }

@@ -3,8 +3,6 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.errors import InputError
-
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
@@ -15,16 +13,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    if args.iters < 1:
-        raise InputError(f"--iters must be at least 1, got {args.iters}")
-    folder, picture = args.out / args.task, args.out / f"{args.task}.png"
-    print(f"Making a data set in {folder}, and training on its {args.task} labels.", flush=True)
-    if args.task == "box":
-        from apro_mm.det.demo import run_box_demo
+    from apro_mm.workflows.demos import run_demo
 
-        print(run_box_demo(folder, args.iters, picture))
-    else:
-        from apro_mm.seg.demo import run_sparse_demo
-
-        print(run_sparse_demo(args.task, folder, args.iters, picture))
-    print(f"Picture: {picture}")
+    run_demo(args.task, args.out, args.iters)

@@ -3,7 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
-from apro_mm.install.diagnosis import diagnose
+from apro_mm.workflows.doctor import diagnose
 
 
 def configure(parser: ArgumentParser) -> None:

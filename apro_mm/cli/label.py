@@ -20,7 +20,7 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.det.own_data.labelling import label
+    from apro_mm.workflows.labelling.with_model import label
 
     options = args.classes, args.polygons, args.keep_masks, not args.raw
     print(label(args.work_dir, args.ann, args.images, args.out, *options))

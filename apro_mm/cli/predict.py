@@ -18,6 +18,6 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if not 0 <= args.min_score <= 1:
         raise InputError(f"--min-score must be from 0 to 1, got {args.min_score}")
-    from apro_mm.det.own_data.prediction import predict
+    from apro_mm.workflows.prediction import predict
 
     print(predict(args.work_dir, args.images, args.out, args.min_score, args.ann))

@@ -20,14 +20,8 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.data.coarse import refine_files
-    from apro_mm.errors import InputError
-    from apro_mm.refinement import Refinement
+    from apro_mm.workflows.refine import refine_files, refinement_for
 
-    options = {"global": dict(local_zeta=None), "local": dict(global_zeta=None)}.get(args.terms, {})
-    try:
-        refinement = Refinement(**options, **({} if args.scale is None else dict(scale=args.scale)))  # type: ignore[arg-type]
-    except ValueError as error:
-        raise InputError(str(error)) from None
+    refinement = refinement_for(args.terms, args.scale)
     count = refine_files(args.image, args.coarse, args.out, refinement, args.logits)
     print(f"Wrote {count} label maps to {args.out}.")

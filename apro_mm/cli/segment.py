@@ -23,13 +23,12 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.seg.clip.segment import segment_files
-    from apro_mm.seg.clip.teacher import ClipTeacher
+    from apro_mm.workflows.segment import segment_files, teacher_for
 
-    teacher = ClipTeacher(
+    teacher = teacher_for(
         args.model,
-        None if args.model.startswith("hf-hub:") else args.weights,
-        [name.strip() for name in args.classes.strip(", ").split(",")],
+        args.weights,
+        args.classes,
         prompt_denoising=args.prompt_denoising,
         key_smoothing=args.key_smoothing,
         apro=None if args.no_apro else {},

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from apro_mm.cli.options import add_boxes, add_work_dir, positive
 from apro_mm.errors import InputError
-from apro_mm.model_choices import CPU_MINUTES, CPU_MODEL, GPU_MODEL, MODELS
+from apro_mm.workflows.model_choices import CPU_MINUTES, CPU_MODEL, GPU_MODEL, MODELS
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -31,6 +31,6 @@ def configure(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     if args.val_images and not args.val_ann:
         raise InputError("--val-images needs --val-ann")
-    from apro_mm.det.own_data.training import Request, train
+    from apro_mm.workflows.training import Request, train
 
     train(Request(**{name: value for name, value in vars(args).items() if name != "command"}))

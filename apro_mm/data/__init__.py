@@ -1,1 +1,1 @@
-"""File formats. Needs no MM package."""
+"""Images, masks, files and pictures, and the label formats. Needs no MM package."""

@@ -166,3 +166,7 @@ def sole_writer(folder: Path) -> Iterator[None]:
         for partial in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"*/{PARTIAL}*")]:
             partial.unlink()
         yield
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "apro-mm")

@@ -49,9 +49,9 @@ def checked_size(path: str | Path, expected: tuple[int, int] | None = None) -> t
             image.load()
     size = (stored[1], stored[0]) if turned and image.format != "TIFF" else stored
     if expected is not None and size != expected:
-        hint = "; its EXIF tag turns it, so remove the tag or label it as shown" * (
-            expected == stored
-        )
+        hint = ""
+        if expected == stored:
+            hint = "; its EXIF tag turns it, so remove the tag or label it as shown"
         raise InputError(
             f"{path}: the image is {size[0]}×{size[1]}, "
             f"but its labels are for {expected[0]}×{expected[1]}{hint}"

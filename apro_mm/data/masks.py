@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pycocotools import mask as mask_utils
 
-from apro_mm.data.coco import Record, has_mask
+from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.files import blaming, number, whole_number
 
 
@@ -68,6 +68,13 @@ def run_lengths(mask: np.ndarray) -> Record:
     """A boolean [H, W] mask as a `segmentation`."""
     counts = mask_utils.encode(np.asfortranarray(mask, dtype=np.uint8))["counts"]
     return {"size": list(mask.shape), "counts": counts.decode()}
+
+
+def mask_fields(mask: np.ndarray) -> Record:
+    """A boolean [H, W] mask as an annotation's `segmentation`, `bbox` and `area`."""
+    segmentation = run_lengths(mask)
+    bbox = mask_utils.toBbox(segmentation).tolist()
+    return dict(segmentation=segmentation, bbox=bbox, area=int(mask.sum()))
 
 
 def polygons(mask: np.ndarray) -> list[list[float]]:

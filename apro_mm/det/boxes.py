@@ -24,9 +24,8 @@ def box_masks(boxes: Tensor, image_size: Sequence[int], size: Sequence[int]) -> 
     def profile(start: Tensor, end: Tensor, full: int, count: int) -> Tensor:
         # Bilinear resizing samples one pixel's width round each new pixel's centre.
         centres = (torch.arange(count, device=boxes.device) + 0.5) * (full / count)
-        return (torch.minimum(end, centres + 0.5) - torch.maximum(start, centres - 0.5)).clamp(
-            min=0
-        )
+        overlap = torch.minimum(end, centres + 0.5) - torch.maximum(start, centres - 0.5)
+        return overlap.clamp(min=0)
 
     x0, y0, x1, y1 = boxes.split(1, -1)
     rows, columns = profile(y0, y1, image_size[0], size[0]), profile(x0, x1, image_size[1], size[1])

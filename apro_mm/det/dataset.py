@@ -14,7 +14,8 @@ from mmdet.structures.mask import BitmapMasks
 from mmengine.logging import print_log
 from tqdm import tqdm
 
-from apro_mm.data.coco import Record, class_names, clipped_box, has_mask, is_ignored, read_coco
+from apro_mm.data.annotations import Record, class_names, clipped_box, has_mask, is_ignored
+from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.images import checked_size
 from apro_mm.data.masks import check_masks
 from apro_mm.errors import InputError

@@ -95,12 +95,11 @@ class BoxMask2FormerHead(Mask2FormerHead):
             self._output_losses(class_logits.float(), mask_logits, targets, guides)
             for class_logits, mask_logits in zip(all_class_logits, all_mask_logits, strict=True)
         ]
-        return {
-            name: torch.stack([output[name] for output in outputs]).sum()
-            if "loss" in name
-            else last
-            for name, last in outputs[-1].items()
-        }
+        losses = dict(outputs[-1])  # what is logged beside the losses is the same for all outputs
+        for name in losses:
+            if "loss" in name:
+                losses[name] = torch.stack([output[name] for output in outputs]).sum()
+        return losses
 
     def _targets(
         self, instances: InstanceData, image_size: Sequence[int], size: Sequence[int]
@@ -125,10 +124,9 @@ class BoxMask2FormerHead(Mask2FormerHead):
         for scores, logits, target, guide in zip(
             class_logits, mask_logits, targets, guides, strict=True
         ):
-            assigned = self.assigner.assign(InstanceData(scores=scores, masks=logits), target)
-            labels.append(assigned.labels.masked_fill(assigned.gt_inds == 0, self.num_classes))
-            owners, queries = assigned.gt_inds.topk(min(len(target), self.num_queries))
-            owners, logits = owners - 1, logits[queries].float()
+            query_labels, queries, owners = self._match(scores, logits, target)
+            labels.append(query_labels)
+            logits = logits[queries].float()
             if self.use_masks:
                 masked = target.is_masked[owners]
                 truth = target.true_masks[owners[masked]]
@@ -143,6 +141,18 @@ class BoxMask2FormerHead(Mask2FormerHead):
             **box_losses(groups, matches, self.loss_projection, self.loss_pairwise),
         }
         return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
+
+    def _match(
+        self, class_logits: Tensor, mask_logits: Tensor, target: InstanceData
+    ) -> tuple[Tensor, Tensor, Tensor]:
+        """For one image: each query's class [Q], the matched queries [M], and their boxes [M]."""
+        found = InstanceData(scores=class_logits, masks=mask_logits)
+        assigned = self.assigner.assign(found, target)
+        box_numbers = assigned.gt_inds  # from 1, and 0 for no box
+        labels = assigned.labels.masked_fill(box_numbers == 0, self.num_classes)
+        # Unlike `nonzero`, this does not wait for the device.
+        numbers, queries = box_numbers.topk(min(len(target), self.num_queries))
+        return labels, queries, numbers - 1
 
     def _true_mask_loss(self, logits: Tensor, masks: Tensor, matches: int) -> Tensor:
         pixels = logits.shape[1] * logits.shape[2]
@@ -171,10 +181,8 @@ class BoxMask2Former(Mask2Former):
 
         Each box takes the query whose mask fits it best, however low that query's score.
         """
-        logits, size = (
-            self.panoptic_head(self.extract_feat(inputs), samples)[1][-1][0],
-            inputs.shape[2:],
-        )
+        _, all_mask_logits = self.panoptic_head(self.extract_feat(inputs), samples)
+        logits, size = all_mask_logits[-1][0], inputs.shape[2:]
         filled = box_masks(pixel_boxes(boxes, size), size, logits.shape[1:])
         costs = BoxProjectionCost()(InstanceData(masks=logits), InstanceData(masks=filled))
         return logits[costs.argmin(0)]

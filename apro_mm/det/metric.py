@@ -10,7 +10,8 @@ from mmdet.evaluation import CocoMetric
 from mmdet.registry import METRICS
 from mmengine.logging import print_log
 
-from apro_mm.data.coco import has_mask, read_coco
+from apro_mm.data.annotations import has_mask
+from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.masks import check_masks
 
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from itertools import product
+from typing import Any, NamedTuple
 
 import torch
 import torch.nn.functional as F
@@ -19,6 +20,15 @@ from apro_mm.det.boxes import box_losses, box_masks, guide_for, pixel_boxes
 from apro_mm.det.solo_targets import CellAssigner
 from apro_mm.losses import Group, Guide
 from apro_mm.ops.guides import resize
+
+
+class CellRun(NamedTuple):
+    """Cells [K] of one image, whose masks meet the same kind of label at the same stride."""
+
+    image: int
+    stride: int
+    masked: bool
+    cells: Tensor
 
 
 class LinearMaskFeatures(MaskFeatModule):
@@ -79,9 +89,8 @@ class BoxSOLOv2Head(SOLOV2Head):
         instances = [sample.gt_instances for sample in batch_data_samples]
         boxes, labels = (_padded([each[key] for each in instances]) for key in ("bboxes", "labels"))
         owners = self.assigner(boxes, guide.image.shape[2:])
-        cell_labels = labels.gather(1, owners.clamp(min=0)).masked_fill(
-            owners < 0, self.num_classes
-        )
+        owners_labels = labels.gather(1, owners.clamp(min=0))
+        cell_labels = owners_labels.masked_fill(owners < 0, self.num_classes)
         loss_cls = self.loss_cls(
             _by_cell(class_logits).flatten(0, 1).float(),
             cell_labels.flatten(),
@@ -99,41 +108,51 @@ class BoxSOLOv2Head(SOLOV2Head):
         boxes: Tensor,
         instances: list[InstanceData],
     ) -> dict[str, Tensor]:
-        image_size, strides = guide.image.shape[2:], len(self.loss_strides)
+        """kernels [B, cells, C]; owners [B, cells], each cell's box or -1; boxes [B, K, 4]"""
+        image_size = guide.image.shape[2:]
         boxes = pixel_boxes(boxes, image_size)
-        # Sort each image's cells into runs: boxed ones by stride, masked ones by stride, the rest.
-        runs = self.cell_groups.expand_as(owners)
+        has_mask = torch.zeros_like(owners, dtype=torch.bool)
         if self.use_masks:
             masks = [i.masks.pad(image_size).to_tensor(torch.bool, boxes.device) for i in instances]
             is_masked = _padded([mask.flatten(1).any(1) for mask in masks])
-            runs = runs + strides * is_masked.gather(1, owners.clamp(min=0))
-        runs = runs.masked_fill(owners < 0, 2 * strides)
-        order = runs.argsort(dim=1, stable=True)
-        lengths = F.one_hot(runs, 2 * strides + 1).sum(1).tolist()  # the one wait for the device
-        positives = max(sum(sum(each[:-1]) for each in lengths), 1)
+            has_mask = is_masked.gather(1, owners.clamp(min=0))
+        runs = self._runs_of_cells(owners, has_mask)
+        positives = max(sum(len(run.cells) for run in runs), 1)
 
+        guides = guide.split()
         groups, loss_mask = [], kernels.new_zeros((), dtype=torch.float32)
-        for image, image_guide in enumerate(guide.split()):
-            for run, cells in enumerate(order[image].split(lengths[image])[:-1]):
-                # One group stays even if it is empty, to give every parameter a gradient.
-                if len(cells) == 0 and (image, run) != (0, 0):
-                    continue
-                size = [max(side // self.loss_strides[run % strides], 1) for side in image_size]
-                # Resizing is linear, so it may come before the kernels.
-                features = resize(image_guide.required_feature(), size)
-                logits = torch.einsum("kc,bchw->bkhw", kernels[image, cells], features)
-                owner = owners[image, cells]
-                if run < strides:
-                    region = box_masks(boxes[image, owner], image_size, size)[None] >= 0.5
-                    groups.append(Group(logits, image_guide, region.float()))
-                else:
-                    target = resize(masks[image][None, owner].float(), size)[0] >= 0.5
-                    loss_mask = loss_mask + self.loss_mask(
-                        logits[0].float(), target, avg_factor=positives
-                    )
+        for image, stride, masked, cells in runs:
+            size = [max(side // stride, 1) for side in image_size]
+            # Resizing is linear, so it may come before the kernels.
+            features = resize(guides[image].required_feature(), size)
+            logits = torch.einsum("kc,bchw->bkhw", kernels[image, cells], features)
+            owner = owners[image, cells]
+            if masked:
+                target = resize(masks[image][None, owner].float(), size)[0] >= 0.5
+                loss = self.loss_mask(logits[0].float(), target, avg_factor=positives)
+                loss_mask = loss_mask + loss
+            else:
+                region = box_masks(boxes[image, owner], image_size, size)[None] >= 0.5
+                groups.append(Group(logits, guides[image], region.float()))
 
         losses = box_losses(groups, positives, self.loss_projection, self.loss_pairwise)
         return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
+
+    def _runs_of_cells(self, owners: Tensor, has_mask: Tensor) -> list[CellRun]:
+        """Sorts the cells that have an owner by image, kind of label and stride."""
+        kinds = list(product((False, True), self.loss_strides))
+        unowned = len(kinds)
+        cell_kinds = self.cell_groups + len(self.loss_strides) * has_mask
+        cell_kinds = cell_kinds.masked_fill(owners < 0, unowned)
+        order = cell_kinds.argsort(dim=1, stable=True)
+        lengths = F.one_hot(cell_kinds, unowned + 1).sum(1).tolist()  # a wait for the device
+        first, *others = [
+            CellRun(image, stride, masked, cells)
+            for image, counts in enumerate(lengths)
+            for (masked, stride), cells in zip(kinds, order[image].split(counts), strict=False)
+        ]
+        # The first stays even if it is empty, to give every parameter a gradient.
+        return [first, *(run for run in others if len(run.cells))]
 
     def logits_for_boxes(self, x: Sequence[Tensor], boxes: Tensor) -> Tensor:
         """The mask logits [K, H, W] of one image's boxes [K, 4], whether they are detected or not.

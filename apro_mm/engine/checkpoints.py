@@ -117,13 +117,13 @@ def check_weights_match(model: nn.Module, weights: Mapping[str, Any], name: str)
             if given.get(key, shape) != shape
         ],
     }
-    report = [
-        f"{len(keys)} {fault} ({', '.join(keys[:8])}{', ...' * (len(keys) > 8)})"
-        for fault, keys in faults.items()
-        if keys
-    ]
+    report = [f"{len(keys)} {fault} ({_first_few(keys)})" for fault, keys in faults.items() if keys]
     if report:
         raise InputError(f"{name} does not fit the model. Tensors: {'; '.join(report)}")
+
+
+def _first_few(names: list[str]) -> str:
+    return ", ".join(names if len(names) <= 8 else [*names[:8], "..."])
 
 
 if HAS_SAFE_LOADER:

@@ -5,14 +5,11 @@ from __future__ import annotations
 from importlib import import_module
 from importlib.util import find_spec
 
-from apro_mm.errors import InstallError
+from apro_mm.errors import REBUILD, InstallError, extra_command
 
-REBUILD = "pip install --force-reinstall --no-deps --no-cache-dir <the apro-mm folder>"
+__all__ = ["REBUILD", "extra_command", "require_framework"]
+
 EXTRAS = {"mmdet": "det", "mmseg": "seg"}
-
-
-def extra_command(extra: str) -> str:
-    return f'pip install "<the apro-mm folder>[{extra}]"'
 
 
 def require_framework(name: str) -> None:

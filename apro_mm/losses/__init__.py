@@ -1,4 +1,7 @@
-"""Losses from cheap labels. Tensors in, losses out; importing registers them with MMEngine."""
+"""Losses from cheap labels. Tensors in, losses out.
+
+Importing registers them with MMEngine, where that is installed.
+"""
 
 from apro_mm.losses.apro import APro
 from apro_mm.losses.boxinst import BoxInstPairwiseLoss

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
-from mmengine.registry import MODELS
 from torch import Tensor
 
 from apro_mm.losses.guide import Guide
 from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.registry import registered
 from apro_mm.ops import global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
 from apro_mm.ops.guides import resize
@@ -72,7 +72,7 @@ class LocalTerm:
         return local_propagate(pred, guide.image, self.zeta, self.kernel_size, self.num_iters, mask)
 
 
-@MODELS.register_module()
+@registered
 class APro(PairwiseLoss):
     """The L1 distance between predictions and their propagated selves.
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import torch
 import torch.nn.functional as F
-from mmengine.registry import MODELS
 from torch import Tensor
 
 from apro_mm.losses.guide import Guide
 from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.registry import registered
 from apro_mm.losses.windows import neighbours
 from apro_mm.ops.checks import check_window
 
@@ -29,13 +29,14 @@ def rgb_to_lab(rgb: Tensor) -> Tensor:
     linear = torch.where(rgb > 0.04045, ((rgb + 0.055) / 1.055) ** 2.4, rgb / 12.92).unbind(1)
     curves = []
     for row, white in zip(XYZ_FROM_RGB, D65_WHITE, strict=True):
-        t = (row[0] * linear[0] + row[1] * linear[1] + row[2] * linear[2]) / white
-        curves.append(torch.where(t > 0.008856, t ** (1 / 3), 7.787 * t + 16 / 116))
+        relative = (row[0] * linear[0] + row[1] * linear[1] + row[2] * linear[2]) / white
+        near_black = 7.787 * relative + 16 / 116
+        curves.append(torch.where(relative > 0.008856, relative ** (1 / 3), near_black))
     x, y, z = curves
     return torch.stack([116 * y - 16, 500 * (x - y), 200 * (y - z)], 1)
 
 
-@MODELS.register_module()
+@registered
 class BoxInstPairwiseLoss(PairwiseLoss):
     """Neighbours of like colour should get the same label. For instances only.
 

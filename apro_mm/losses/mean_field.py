@@ -5,17 +5,17 @@ from __future__ import annotations
 import math
 
 import torch
-from mmengine.registry import MODELS
 from torch import Tensor
 
 from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
 from apro_mm.losses.projection import dice_distance
+from apro_mm.losses.registry import registered
 from apro_mm.losses.windows import neighbours
 from apro_mm.ops import local_propagate
 from apro_mm.ops.checks import check_positive, check_window
 
 
-@MODELS.register_module()
+@registered
 class MeanFieldLoss(PairwiseLoss):
     """A dice loss towards the mask that mean-field iterations make of the prediction.
 

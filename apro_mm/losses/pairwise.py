@@ -7,11 +7,10 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
-from mmengine.logging import MessageHub
-from mmengine.registry import MODELS
 from torch import Tensor, nn
 
 from apro_mm.losses.guide import Guide
+from apro_mm.losses.registry import registered, running_iteration
 from apro_mm.ops.checks import at_least_fp32
 
 
@@ -106,7 +105,7 @@ class PairwiseLoss(nn.Module, ABC):
     def _warmup(self) -> float:
         if not self.warmup_iters:
             return 1.0
-        iteration = MessageHub.get_current_instance().get_info("iter")
+        iteration = running_iteration()
         return 1.0 if iteration is None else min((iteration + 1) / self.warmup_iters, 1.0)
 
 
@@ -121,12 +120,14 @@ def _checked(group: Group) -> Group:
     return group._replace(logits=logits, region=region.to(logits.dtype))
 
 
-@MODELS.register_module()
+@registered
 class PairwiseSum(PairwiseLoss):
     """Several pairwise losses at once. Their terms must have different names."""
 
     def __init__(self, losses: Sequence[dict]) -> None:
         super().__init__()
+        from mmengine.registry import MODELS
+
         self.losses: Sequence[PairwiseLoss] = nn.ModuleList(map(MODELS.build, losses))  # type: ignore[assignment]
         self.use_sigmoid = any(loss.use_sigmoid for loss in self.losses)
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import torch.nn.functional as F
-from mmengine.registry import MODELS
 from torch import Tensor, nn
 
+from apro_mm.losses.registry import registered
 from apro_mm.ops.checks import at_least_fp32
 
 
-@MODELS.register_module()
+@registered
 class PartialCrossEntropy(nn.Module):
     """The mean over labelled pixels alone, and 0 if there is none. Fits a head's `loss_decode`."""
 

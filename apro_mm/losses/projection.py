@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from mmengine.registry import MODELS
 from torch import Tensor, nn
 
+from apro_mm.losses.registry import registered
 from apro_mm.ops.checks import at_least_fp32
 
 
@@ -20,7 +20,7 @@ def dice_distance(pred: Tensor, target: Tensor, eps: float) -> Tensor:
     return 1 - 2 * (pred * target).sum(-1) / (pred.square().sum(-1) + target.square().sum(-1) + eps)
 
 
-@MODELS.register_module()
+@registered
 class BoxProjectionLoss(nn.Module):
     """Makes a mask's extent along each axis equal its box's, by a dice loss."""
 

@@ -5,18 +5,17 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
-from mmcv.cnn import ConvModule
-from mmengine.registry import MODELS
-from torch import Tensor
+from torch import Tensor, nn
 
 from apro_mm.losses.guide import Guide
 from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.registry import registered
 from apro_mm.ops import SpanningTree, build_tree, tree_filter
 from apro_mm.ops.checks import check_positive
 from apro_mm.ops.guides import resize
 
 
-@MODELS.register_module()
+@registered
 class TreeEnergyLoss(PairwiseLoss):
     """The L1 distance between predictions and their tree-filtered selves, which are not detached.
 
@@ -31,7 +30,11 @@ class TreeEnergyLoss(PairwiseLoss):
         super().__init__(**options)
         check_positive("sigma", sigma)
         self.sigma = sigma
-        self.embed = None if embedding is None else ConvModule(kernel_size=1, **embedding)
+        self.embed: nn.Module | None = None
+        if embedding is not None:
+            from mmcv.cnn import ConvModule  # which no other loss needs
+
+            self.embed = ConvModule(kernel_size=1, **embedding)
 
     def terms(self, group: Group) -> dict[str, Ratio]:
         label = pred = self.probabilities(group.logits)

@@ -15,8 +15,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from apro_mm.errors import InstallError
-from apro_mm.install.requirements import REBUILD
+from apro_mm.errors import REBUILD, InstallError
 
 KEPT_WORKSPACE_BYTES = 2**25
 TreeArrays = tuple[Tensor, Tensor, Tensor]

@@ -41,6 +41,5 @@ def rgb_from_guide(guide: Tensor) -> Tensor:
 
 
 def _statistics(device: torch.device) -> Tensor:
-    return torch.tensor([IMAGENET_MEAN, IMAGENET_STD]).to(device, non_blocking=True)[
-        ..., None, None
-    ]
+    statistics = torch.tensor([IMAGENET_MEAN, IMAGENET_STD]).view(2, 3, 1, 1)
+    return statistics.to(device, non_blocking=True)

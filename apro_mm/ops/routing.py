@@ -10,7 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from apro_mm.install.requirements import REBUILD
+from apro_mm.errors import REBUILD
 from apro_mm.ops.backends import Backend, CpuBackend, CudaBackend, extension
 
 

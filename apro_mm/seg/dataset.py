@@ -13,16 +13,11 @@ from mmseg.registry import DATASETS, TRANSFORMS
 from tqdm import tqdm
 
 from apro_mm.data.files import read_stems
+from apro_mm.data.formats.labelme import read_labelme
+from apro_mm.data.formats.scribblesup import read_scribble_xml
+from apro_mm.data.formats.whats_the_point import read_clicks
 from apro_mm.data.images import checked_size, find_images, read_label_png
-from apro_mm.data.marks import (
-    PADDING,
-    UNLABELLED,
-    Mark,
-    draw_marks,
-    read_clicks,
-    read_labelme,
-    read_scribble_xml,
-)
+from apro_mm.data.strokes import PADDING, UNLABELLED, Mark, draw_marks
 from apro_mm.errors import InputError
 
 READERS = {".xml": read_scribble_xml, ".json": read_labelme}

@@ -23,9 +23,9 @@ class ResidualUnit(nn.Module):
             nn.Conv2d(channels, channels, 3, padding=1, bias=False),
         )
 
-    def forward(self, x: Tensor) -> Tensor:
-        x = self.project(x)
-        return F.relu(x + self.refine(x))
+    def forward(self, maps: Tensor) -> Tensor:
+        projected = self.project(maps)
+        return F.relu(projected + self.refine(projected))
 
 
 @MODELS.register_module()

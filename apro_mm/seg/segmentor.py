@@ -14,7 +14,7 @@ from mmseg.structures import SegDataSample
 from mmseg.utils import SampleList, add_prefix
 from torch import Tensor, nn
 
-from apro_mm.data.marks import PADDING, UNLABELLED
+from apro_mm.data.strokes import PADDING, UNLABELLED
 from apro_mm.losses import Group, Guide
 
 
@@ -52,10 +52,10 @@ class SparseEncoderDecoder(EncoderDecoder):
                 labels.masked_fill(labels == PADDING, UNLABELLED), data_samples, strict=True
             )
         ]
-        x = self.extract_feat(inputs)
-        losses, logits, feature = self._decode(x, for_heads)
+        levels = self.extract_feat(inputs)
+        losses, logits, feature = self._decode(levels, for_heads)
         if self.with_auxiliary_head:
-            losses.update(self._auxiliary_head_forward_train(x, for_heads))
+            losses.update(self._auxiliary_head_forward_train(levels, for_heads))
         if self.loss_pairwise is not None:
             guide = self.guide_for(inputs, data_samples, feature)
             unlabelled = F.interpolate(
@@ -81,9 +81,9 @@ class SparseEncoderDecoder(EncoderDecoder):
         return output, seen[-1] if seen else None
 
     def _decode(
-        self, x: Sequence[Tensor], samples: SampleList
+        self, levels: Sequence[Tensor], samples: SampleList
     ) -> tuple[dict[str, Tensor], Tensor, Tensor | None]:
-        output, feature = self.run_head(x)
+        output, feature = self.run_head(levels)
         losses = add_prefix(self.decode_head.loss_by_feat(output, samples), "decode")
         # A head with side outputs puts its main one first.
         return losses, output if isinstance(output, Tensor) else output[0], feature

@@ -6,7 +6,7 @@ import pytest
 import torch
 from PIL import Image
 
-from apro_mm.data.coco import mask_fields
+from apro_mm.data.masks import mask_fields
 from apro_mm.det import BoxDataset, BoxMaskMetric, LoadBoxesAndAnyMasks, dataset, metric
 from apro_mm.engine import ClassCountHook
 from apro_mm.errors import InputError

@@ -9,9 +9,9 @@ from mmdet.structures.mask import BitmapMasks
 from mmengine.structures import InstanceData
 
 from apro_mm.det.boxes import box_masks, pixel_boxes
-from apro_mm.det.released import rename_keys
 from apro_mm.losses import Guide
 from apro_mm.ops.guides import resize
+from apro_mm.workflows.convert_checkpoint import rename_keys
 from tests.helpers import build_model, config_for
 
 

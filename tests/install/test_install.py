@@ -5,7 +5,8 @@ import pytest
 
 from apro_mm.cli import main
 from apro_mm.errors import InstallError
-from apro_mm.install import diagnosis, mmcv, nvcc, requirements
+from apro_mm.install import mmcv, nvcc, requirements
+from apro_mm.workflows import doctor
 
 
 def test_a_working_mmcv_is_left_alone(monkeypatch, capsys):
@@ -48,13 +49,13 @@ def test_the_forks_get_their_own_mmcv_and_a_mixture_is_refused(monkeypatch):
 
 
 def test_doctor_reports_and_names_cures(monkeypatch, capsys):
-    monkeypatch.setattr(diagnosis, "mmcv_problem", lambda: None)
+    monkeypatch.setattr(doctor, "mmcv_problem", lambda: None)
     main(["doctor"])
     report = capsys.readouterr().out
     assert all(
         subject in report for subject in ("torch", "CPU kernels", "CUDA kernels", "mmcv", "mmdet")
     )
-    monkeypatch.setattr(diagnosis, "mmcv_problem", lambda: "No module named 'mmcv._ext'")
+    monkeypatch.setattr(doctor, "mmcv_problem", lambda: "No module named 'mmcv._ext'")
     with pytest.raises(SystemExit, match="1"):
         main(["doctor"])
     assert "run: apro-mm install-mmcv" in capsys.readouterr().out

@@ -9,7 +9,6 @@ from mmseg.registry import DATASETS, MODELS
 from mmseg.structures import SegDataSample
 from PIL import Image
 
-from apro_mm.data.demo_set import write_sparse_demo_set
 from apro_mm.engine import launch
 from apro_mm.errors import InputError
 from apro_mm.losses import APro, Group, Guide, PartialCrossEntropy
@@ -17,6 +16,7 @@ from apro_mm.ops import reference
 from apro_mm.seg import LTFHead, SumLogitsTTA
 from apro_mm.seg.segmentor import known_classes
 from apro_mm.seg.transforms import resize_sparse
+from apro_mm.workflows.demos.scenes import write_sparse_demo_set
 from tests.helpers import CONFIGS, assert_trains, batch_of, build_model, config_for, losses_of
 
 LITE = "sparse/lite/scribble_apro"

@@ -1,1 +1,1 @@
-"""Segmentation from class names alone, through CLIP. open_clip is imported on first use."""
+"""The segmentors that learn from class names alone, through CLIP."""

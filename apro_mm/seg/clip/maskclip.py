@@ -12,7 +12,7 @@ from torch import Tensor
 from apro_mm.errors import InputError
 from apro_mm.losses import Guide
 from apro_mm.ops.guides import resize
-from apro_mm.seg.clip.teacher import ClipTeacher
+from apro_mm.teachers.clip.teacher import ClipTeacher
 
 
 @MODELS.register_module()

@@ -18,7 +18,7 @@ from torch import Tensor, nn
 
 from apro_mm.errors import InputError
 from apro_mm.losses import Guide
-from apro_mm.seg.clip.teacher import ClipTeacher
+from apro_mm.teachers.clip.teacher import ClipTeacher
 
 
 @MODELS.register_module()
@@ -42,8 +42,8 @@ class TextClassifierHead(BaseDecodeHead):
         self.register_buffer("text", torch.zeros(self.num_classes, self.channels))
 
     def forward(self, inputs: Sequence[Tensor]) -> Tensor:
-        x = self._transform_inputs(inputs)
-        first, *others = (branch(x) for branch in self.branches)
+        maps = self._transform_inputs(inputs)
+        first, *others = (branch(maps) for branch in self.branches)
         return F.conv2d(sum(others, first), self.text[..., None, None])
 
 
@@ -76,10 +76,8 @@ class MaskCLIPPlus(EncoderDecoder):
 
     def loss(self, inputs: Tensor, data_samples: SampleList) -> dict[str, Tensor]:
         """inputs: [B, 3, H, W]"""
-        labels, ignored = (
-            self.teacher.labels(Guide.from_inputs(inputs, self.data_preprocessor)),
-            self.decode_head.ignore_index,
-        )
+        labels = self.teacher.labels(Guide.from_inputs(inputs, self.data_preprocessor))
+        ignored = self.decode_head.ignore_index
         for label, sample in zip(labels, data_samples, strict=True):
             height, width = sample.img_shape[:2]
             label[:, height:] = label[:, :, width:] = ignored

@@ -1,1 +1,0 @@
-"""What `apro-mm train`, `label` and `predict` do: from a user's own boxes to masks."""

@@ -1,0 +1,1 @@
+"""Frozen pretrained models, and their weights. Needs no MM package."""

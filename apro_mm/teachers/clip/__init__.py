@@ -1,0 +1,1 @@
+"""Dense class scores from CLIP. open_clip is imported on first use."""

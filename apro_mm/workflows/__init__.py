@@ -1,0 +1,1 @@
+"""What each command does. A workflow imports a framework only if it needs one."""

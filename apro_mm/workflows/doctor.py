@@ -1,0 +1,94 @@
+"""The checks of `apro-mm doctor`."""
+
+from __future__ import annotations
+
+import platform
+from collections.abc import Iterator
+from importlib import metadata
+from importlib.util import find_spec
+from typing import NamedTuple
+
+from apro_mm import __version__
+from apro_mm.errors import REBUILD, extra_command
+from apro_mm.install.mmcv import mmcv_problem
+from apro_mm.install.nvcc import find_toolkit
+
+
+class Finding(NamedTuple):
+    subject: str
+    state: str
+    cure: str | None = None
+    is_problem: bool = False
+
+
+def diagnose() -> Iterator[Finding]:
+    yield Finding("apro-mm", f"{__version__} on Python {platform.python_version()}")
+    try:
+        import torch
+    except (ImportError, OSError) as error:
+        yield Finding("torch", str(error), "pip install torch torchvision", True)
+        return
+    yield Finding("torch", f"{torch.__version__}, {torch.cuda.device_count()} GPUs")
+    yield from _kernels(torch.cuda.device_count())
+    yield from _frameworks()
+
+
+def _kernels(gpus: int) -> Iterator[Finding]:
+    import torch
+
+    from apro_mm.ops.backends import CpuBackend, CudaBackend, extension
+    from apro_mm.ops.routing import find_fault
+
+    try:
+        yield Finding("CPU kernels", f"{CpuBackend().isa.name}, {torch.get_num_threads()} threads")
+    except ImportError as error:
+        yield Finding("CPU kernels", str(error).partition(" The cure")[0], REBUILD, True)
+        return
+    except ValueError as error:
+        yield Finding("CPU kernels", str(error), "unset APRO_MM_ISA", True)
+        return
+    cure = f"FORCE_CUDA=1 {REBUILD}"
+    if not hasattr(extension(), "cuda"):
+        state = "not built" + ("" if find_toolkit() else ", and there is no nvcc (set CUDA_HOME)")
+        yield Finding("CUDA kernels", state, cure if gpus else None, gpus > 0)
+        return
+    yield Finding("CUDA kernels", f"built for {extension().cuda.archs}")
+    for index in range(gpus):
+        fault = find_fault(CudaBackend(torch.device("cuda", index)))
+        state = f"{torch.cuda.get_device_name(index)}: {fault or 'agrees with the CPU'}"
+        yield Finding(f"GPU {index}", state, cure if fault else None, fault is not None)
+
+
+def _frameworks() -> Iterator[Finding]:
+    installed = False
+    for name, fork, extra in (
+        ("mmengine", "onedl-mmengine", "mm"),
+        ("mmdet", "onedl-mmdetection", "det"),
+        ("mmsegmentation", "onedl-mmsegmentation", "seg"),
+    ):
+        version, fork_version = _version(name), _version(fork)
+        installed |= bool(version or fork_version)
+        if version and fork_version:
+            cure = f"pip uninstall -y {name} {fork} && {extra_command(extra)}"
+            yield Finding(name, f"{fork} is installed over it", cure, True)
+        elif version or fork_version:
+            yield Finding(name, version or f"{fork} {fork_version}")
+        else:
+            yield Finding(name, "not installed (optional)", extra_command(extra))
+    if not installed:
+        return
+    problem = mmcv_problem()
+    state = problem or f"{_version('mmcv') or _version('onedl-mmcv')}, with its ops"
+    yield Finding("mmcv", state, "apro-mm install-mmcv" if problem else None, problem is not None)
+    if _version("mmengine") and find_spec("pkg_resources") is None:
+        state = "mmengine needs its pkg_resources"
+        yield Finding("setuptools", state, 'pip install "setuptools<81"', True)
+    if _version("mmsegmentation") and not (_version("ftfy") and _version("regex")):
+        yield Finding("ftfy, regex", "mmsegmentation imports them", "pip install ftfy regex", True)
+
+
+def _version(distribution: str) -> str | None:
+    try:
+        return metadata.version(distribution)
+    except metadata.PackageNotFoundError:
+        return None

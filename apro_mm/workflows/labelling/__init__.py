@@ -1,0 +1,1 @@
+"""What `apro-mm label` does: a mask for every box."""

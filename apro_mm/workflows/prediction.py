@@ -1,0 +1,103 @@
+"""Finding objects and their masks in images that have no labels."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+from PIL import Image
+from tqdm import tqdm
+
+from apro_mm.data.annotations import Record
+from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
+from apro_mm.data.formats.coco import read_coco
+from apro_mm.data.images import checked_size, find_images, read_rgb
+from apro_mm.data.masks import mask_fields
+from apro_mm.data.pictures import save_instances
+from apro_mm.errors import InputError
+from apro_mm.workflows.trained import Trained
+
+MAX_SIDE = 1333  # the model makes all its candidates' masks at once, so not at a photo's full size
+
+
+def predict(
+    work_dir: Path,
+    paths: Sequence[Path],
+    out: Path,
+    min_score: float = 0.3,
+    ann: Path | None = None,
+) -> str:
+    """Writes results.json, images.json and overlays/, and returns a summary.
+
+    Args:
+        ann: A COCO file whose image ids the results are to carry.
+    """
+    trained, files = Trained(work_dir), find_images(paths)
+    overlays = [out / "overlays" / f"{stem}.jpg" for stem in files]
+    results_file, images_file = out / "results.json", out / "images.json"
+    refuse_to_overwrite(
+        [results_file, images_file, *overlays], filter(None, [ann, *files.values()])
+    )
+    ids = _ids_in(ann, list(files.values())) if ann else range(1, len(files) + 1)
+    images = [
+        dict(id=image_id, file_name=path.name, width=width, height=height)
+        for image_id, path in zip(ids, files.values(), strict=True)
+        for width, height in [checked_size(path)]
+    ]
+    check_writable(results_file)
+
+    results = []
+    work = list(zip(images, files.values(), overlays, strict=True))
+    for image, path, overlay in tqdm(work, "Predicting", unit="image"):
+        picture = Image.fromarray(read_rgb(path))
+        picture.thumbnail((MAX_SIDE, MAX_SIDE))
+        found = list(_objects(trained, np.array(picture), min_score))
+        for category, score, mask in found:
+            fields = mask_fields(_enlarged(mask, (image["width"], image["height"])))
+            results.append(
+                dict(image_id=image["id"], category_id=category["id"], score=score, **fields)
+            )
+        captions = [f"{category['name']} {score:.2f}" for category, score, _ in found]
+        save_instances(overlay, np.array(picture), [mask for *_, mask in found], captions)
+    write_json(
+        images_file, dict(info={}, images=images, categories=trained.categories, annotations=[])
+    )
+    write_json(results_file, results)
+    return (
+        f"Found {len(results)} objects in {len(images)} images. See {results_file} and overlays/."
+    )
+
+
+def _objects(
+    trained: Trained, rgb: np.ndarray, min_score: float
+) -> Iterator[tuple[Record, float, np.ndarray]]:
+    """The category, score and mask of each, the surest first."""
+    found = trained.model.predict(*trained.batch_of(rgb))[0].pred_instances.cpu()
+    for index in found.scores.argsort(descending=True):
+        score, mask = float(found.scores[index]), found.masks[index].numpy()
+        if score >= min_score and mask.any():
+            yield trained.categories[found.labels[index]], round(score, 4), mask
+
+
+def _enlarged(mask: np.ndarray, size: tuple[int, int]) -> np.ndarray:
+    grey = Image.fromarray(mask.astype(np.uint8) * 255)
+    return np.array(grey.resize(size, Image.Resampling.BILINEAR)) > 127
+
+
+def _ids_in(ann: Path, files: list[Path]) -> list[int | str]:
+    listed: dict[str, list[Record]] = {}
+    for image in read_coco(ann)["images"]:
+        listed.setdefault(Path(image["file_name"]).name, []).append(image)
+    ids = []
+    for path in files:
+        matches = listed.get(path.name, [])
+        if len(matches) > 1:  # their folders may tell them apart
+            matches = [
+                m for m in matches if path.absolute().as_posix().endswith(f"/{m['file_name']}")
+            ]
+        if len(matches) != 1:
+            raise InputError(f"{ann}: it lists {len(matches)} images named {path.name}, not one")
+        checked_size(path, (matches[0]["width"], matches[0]["height"]))
+        ids.append(matches[0]["id"])
+    return ids

@@ -1,0 +1,51 @@
+"""The folder that `apro-mm train` writes, and that `label` and `predict` read."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from apro_mm.data.annotations import Record
+from apro_mm.data.files import read_json, write_json
+from apro_mm.engine.checkpoints import latest_checkpoint
+from apro_mm.errors import InputError
+
+FORMAT = 1
+
+
+@dataclass
+class WorkDir:
+    path: Path
+
+    @property
+    def config(self) -> Path:
+        return self.path / "config.py"
+
+    @property
+    def record(self) -> Path:
+        return self.path / "run.json"
+
+    def boxes(self, split: str) -> Path:
+        """The labels as training reads them, whichever format they came in."""
+        return self.path / "boxes" / f"{split}.json"
+
+    def checkpoint(self) -> Path | None:
+        return latest_checkpoint(self.path)
+
+    def write_record(self, **fields: object) -> None:
+        write_json(self.record, dict(format=FORMAT, **fields))
+
+    def read_record(self) -> Record:
+        """Holds `categories` in the model's order, and the `settings` that resuming must match."""
+        if not self.record.is_file():
+            raise InputError(f"{self.path} has no run.json, so `apro-mm train` did not write it")
+        record = read_json(self.record)
+        if not isinstance(record, dict) or not {"format", "categories", "settings"} <= set(record):
+            raise InputError(f"{self.record}: not a record of `apro-mm train`")
+        if record["format"] != FORMAT:
+            raise InputError(f"{self.record} has format {record['format']!r}; upgrade apro-mm")
+        return record
+
+    def own_files(self) -> list[Path]:
+        labels = [self.boxes("train"), self.boxes("val")]
+        return [self.config, self.record, *labels, *self.path.glob("*.pth")]

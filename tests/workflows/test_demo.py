@@ -1,0 +1,18 @@
+import re
+
+import pytest
+from PIL import Image
+
+from apro_mm.cli import main
+from apro_mm.workflows.demos import scenes
+
+
+@pytest.mark.parametrize("task", ["box", "scribble", "point"])
+def test_the_demo_prints_a_score_and_draws(tmp_path, capsys, monkeypatch, task):
+    monkeypatch.setattr(scenes.write_demo_set, "__defaults__", (4, 3))
+    monkeypatch.setattr(scenes.write_sparse_demo_set, "__defaults__", (12,))
+    main(["demo", "--task", task, "--out", str(tmp_path), "--iters", "2"])
+    printed = capsys.readouterr()
+    assert re.search(r"on 3 unseen images: \d+\.\d", printed.out) and "2/2" in printed.err
+    with Image.open(tmp_path / f"{task}.png") as picture:
+        assert picture.width > picture.height > 500
