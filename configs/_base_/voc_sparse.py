@@ -39,7 +39,7 @@ voc_points = [
     "points/voc_whats_the_point_bg_from_scribbles.json",
 ]
 
-# The paper gives no settings for this task. These are our choices; docs/results.md has the search.
+# The paper gives no settings for this task. These are our choices; docs/results.md has the method.
 apro_for_scribbles = dict(
     type="APro",
     use_sigmoid=False,

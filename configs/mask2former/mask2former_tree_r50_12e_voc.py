@@ -1,16 +1,7 @@
-_base_ = "mask2former_apro_r50_12e_voc.py"
+_base_ = ["mask2former_apro_r50_12e_voc.py", "../_base_/tree_energy.py"]
 
-# The paper gives no settings for this baseline here. The weight is our choice: its authors' own.
 model = dict(
     panoptic_head=dict(
-        loss_pairwise=dict(
-            _delete_=True,
-            type="TreeEnergyLoss",
-            loss_weight=0.4,
-            average="pixel",
-            embedding=dict(
-                in_channels=256, out_channels=256, norm_cfg=dict(type="GN", num_groups=32)
-            ),
-        )
+        loss_pairwise=dict(_base_.tree_energy_for_boxes, average="pixel", _delete_=True)
     )
 )

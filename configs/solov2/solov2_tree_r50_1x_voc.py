@@ -1,15 +1,3 @@
-_base_ = "solov2_apro_r50_1x_voc.py"
+_base_ = ["solov2_apro_r50_1x_voc.py", "../_base_/tree_energy.py"]
 
-# The paper gives no settings for this baseline here. The weight is our choice: its authors' own.
-model = dict(
-    mask_head=dict(
-        loss_pairwise=dict(
-            _delete_=True,
-            type="TreeEnergyLoss",
-            loss_weight=0.4,
-            embedding=dict(
-                in_channels=256, out_channels=256, norm_cfg=dict(type="GN", num_groups=32)
-            ),
-        )
-    )
-)
+model = dict(mask_head=dict(loss_pairwise=dict(_base_.tree_energy_for_boxes, _delete_=True)))

@@ -1,13 +1,3 @@
-_base_ = "ltf_apro_r101_80k_voc-scribble.py"
+_base_ = ["ltf_apro_r101_80k_voc-scribble.py", "../_base_/tree_energy.py"]
 
-model = dict(
-    loss_pairwise=dict(
-        _delete_=True,
-        type="TreeEnergyLoss",
-        sigma=0.02,
-        embedding=dict(in_channels=512, out_channels=256, norm_cfg=_base_.norm_cfg),
-        use_sigmoid=False,
-        average="pixel",
-        loss_weight=0.6,
-    )
-)
+model = dict(loss_pairwise=dict(_base_.tree_energy_for_marks, _delete_=True))

@@ -1,13 +1,3 @@
-_base_ = "point_apro.py"
+_base_ = ["point_apro.py", "../../_base_/tree_energy.py"]
 
-# Its authors' settings.
-model = dict(
-    loss_pairwise=dict(
-        _delete_=True,
-        type="TreeEnergyLoss",
-        embedding=dict(in_channels=48, out_channels=48, norm_cfg=dict(type="BN")),
-        use_sigmoid=False,
-        average="pixel",
-        loss_weight=0.4,
-    )
-)
+model = dict(loss_pairwise=dict(_base_.tree_energy_for_lite_marks, _delete_=True))
