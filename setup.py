@@ -1,6 +1,7 @@
 """Builds apro_mm._ext from ops/. It needs no torch. The metadata is in pyproject.toml."""
 
 import importlib.util
+import json
 import os
 import subprocess
 import sys
@@ -54,20 +55,27 @@ class BuildOps(build_ext):
 
     def add_cuda(self, extension: Pybind11Extension) -> str:
         """Adds the CUDA kernels where that is possible, and says what happened."""
-        if os.environ.get("FORCE_CUDA") == "0":
-            return "no CUDA kernels (FORCE_CUDA=0)"
         try:
-            return self.compile_cuda(extension)
+            built, note = self.compile_cuda(extension)
         except CompileError as error:
             if nvcc.cuda_is_forced():
                 raise CompileError(f"FORCE_CUDA=1, but {error}") from None
-            return f"no CUDA kernels ({error})"
+            built, note = "no CUDA kernels", str(error)
+        # pip hides what a build prints, so the module keeps the note, for `doctor`.
+        extension.define_macros.append(("APRO_BUILD_NOTE", json.dumps(note, ensure_ascii=False)))
+        return f"{built} ({note})" if note else built
 
-    def compile_cuda(self, extension: Pybind11Extension) -> str:
+    def compile_cuda(self, extension: Pybind11Extension) -> tuple[str, str]:
+        if os.environ.get("FORCE_CUDA") == "0":
+            raise CompileError("FORCE_CUDA=0")
         toolkit = nvcc.find_toolkit()
         if toolkit is None:
             raise CompileError("no nvcc was found; CUDA_HOME names the toolkit")
-        archs = nvcc.arch_list()
+        try:
+            archs, note = nvcc.buildable_archs(toolkit)
+        except ValueError as error:
+            # These GPUs were asked for or found, so a build without them would be no success.
+            raise SystemExit(f"apro-mm: {error}, or FORCE_CUDA=0 for CPU kernels alone") from None
         output = Path(self.build_temp, "cuda_kernels.o")
         output.parent.mkdir(parents=True, exist_ok=True)
         command = [toolkit.nvcc, *nvcc.KERNEL_FLAGS, *nvcc.gencode_flags(archs), "--threads=0"]
@@ -77,11 +85,13 @@ class BuildOps(build_ext):
             raise CompileError(f"{toolkit.nvcc} failed for the architectures {archs}")
         extension.extra_objects.append(str(output))
         extension.define_macros.append(("APRO_CUDA_ARCHS", f'"{archs}"'))
+        version = ".".join(map(str, toolkit.version))
+        extension.define_macros.append(("APRO_CUDA_TOOLKIT", f'"{version}"'))
         extension.library_dirs += [str(toolkit.home / name) for name in ("lib64", "lib")]
         # Static, so that the module loads without a driver; hidden, so that it never meets torch's.
         extension.libraries += ["cudart_static", "rt", "dl", "pthread"]
         extension.extra_link_args.append("-Wl,--exclude-libs,ALL")
-        return f"CUDA kernels for {archs}"
+        return f"CUDA kernels for {archs}", note
 
 
 class BuildWithConfigs(build_py):

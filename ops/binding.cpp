@@ -91,8 +91,10 @@ void bind_cpu(py::module_ module) {
 #ifdef APRO_CUDA_ARCHS
 void bind_cuda(py::module_ module) {
   module.attr("archs") = APRO_CUDA_ARCHS;
-  bind_context<cuda::Context>(module).def(
-      py::init([](uintptr_t stream) { return cuda::Context{stream, {}}; }));
+  module.attr("toolkit") = APRO_CUDA_TOOLKIT;
+  bind_context<cuda::Context>(module)
+      .def(py::init([](uintptr_t stream) { return cuda::Context{stream, {}}; }))
+      .def_readonly("launches", &cuda::Context::launches);
   APRO_BIND_KERNELS(cuda, float, "float32");
   APRO_BIND_KERNELS(cuda, double, "float64");
 }
@@ -102,6 +104,9 @@ void bind_cuda(py::module_ module) {
 }  // namespace apro
 
 PYBIND11_MODULE(_ext, module) {
+#ifdef APRO_BUILD_NOTE
+  module.attr("build_note") = APRO_BUILD_NOTE;  // what the build left out, and why
+#endif
   apro::bind_cpu(module.def_submodule("cpu"));
 #ifdef APRO_CUDA_ARCHS
   apro::bind_cuda(module.def_submodule("cuda"));

@@ -16,7 +16,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from apro_mm.errors import InstallError
-from apro_mm.install.nvcc import arch_list, cuda_is_forced, find_toolkit
+from apro_mm.install.nvcc import buildable_archs, cuda_is_forced, find_toolkit
 
 MMCV_VERSION = "2.1.0"  # mmdet 3.3 and mmseg 1.2 refuse 2.2
 FORK_VERSION = "2.3.6"  # of onedl-mmcv
@@ -161,13 +161,29 @@ def _build_environment() -> dict[str, str]:
                 f"mmcv's CUDA ops need the nvcc of CUDA {torch.version.cuda}, like torch; {found}. "
                 "Set CUDA_HOME to that toolkit, or CUDA_VISIBLE_DEVICES= to build for the CPU."
             )
-        environment.update(CUDA_HOME=str(toolkit.home), TORCH_CUDA_ARCH_LIST=arch_list())
+        try:
+            archs, _ = buildable_archs(toolkit)
+        except ValueError as error:
+            raise InstallError(f"{error}.") from None
+        environment.update(CUDA_HOME=str(toolkit.home), TORCH_CUDA_ARCH_LIST=_known_to_torch(archs))
         # torch's headers include cuSPARSE's and others, which a compiler-only toolkit lacks but
         # torch's own wheels bring. The toolkit comes first, so that its runtime matches nvcc.
         wheels = sorted(Path(torch.__file__).parents[1].glob("nvidia/*/include"))
         folders = [environment.get("CPATH"), toolkit.home / "include", *wheels]
         environment["CPATH"] = os.pathsep.join(str(folder) for folder in folders if folder)
     return environment
+
+
+def _known_to_torch(archs: str) -> str:
+    """torch's build tools refuse architectures that came after that torch."""
+    import torch
+
+    numbers = re.findall(r"sm_(\d+)\d", torch._C._cuda_getArchFlags() or "")
+    newest = max(map(int, numbers), default=99)
+    known = [arch for arch in archs.split(";") if int(arch.partition(".")[0]) <= newest]
+    if len(known) > archs.count(";"):
+        return archs
+    return ";".join(known or [f"{newest}.0"]).removesuffix("+PTX") + "+PTX"
 
 
 def _run_logged(step: str, command: list[str], environment: dict[str, str], log: Path) -> None:

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 from pathlib import Path
 
 KERNEL_FLAGS = ["-std=c++17", "-O3", "--extended-lambda", "-Xcompiler=-fPIC,-fvisibility=hidden"]
-# The PTX of 7.5 runs on every later GPU, after the driver has compiled it once.
-FALLBACK_ARCHS = "7.5+PTX;8.0"
+FALLBACK_ARCHS = "7.5;8.0+PTX"  # for an nvcc that cannot list its own
+OLDEST_ARCH = 6.0  # the kernels' atomics need it
 NAMED_ARCHS = {
     "Pascal": "6.0;6.1+PTX",
     "Volta": "7.0+PTX",
@@ -51,28 +51,73 @@ def find_toolkit() -> Toolkit | None:
     return None
 
 
-def arch_list() -> str:
-    """TORCH_CUDA_ARCH_LIST, or else this machine's GPUs, or else a list that runs anywhere."""
+def arch_list(toolkit: Toolkit | None = None) -> str:
+    """TORCH_CUDA_ARCH_LIST, or else this machine's GPUs, or else all that the toolkit supports."""
     chosen = os.environ.get("TORCH_CUDA_ARCH_LIST", "").strip()
     if chosen and chosen != "native":
         return chosen
     listing = _output_of(["nvidia-smi", "--query-gpu=compute_cap", "--format=csv,noheader"])
     present = sorted(set(re.findall(r"^\d+\.\d$", listing, re.MULTILINE)), key=float)
-    return ";".join(present) + "+PTX" if present else FALLBACK_ARCHS
+    if present:
+        return ";".join(present) + "+PTX"
+    # Code for a generation's first architecture runs on the rest of that generation.
+    firsts: dict[int, str] = {}
+    for arch in supported_archs(toolkit or find_toolkit()):
+        firsts.setdefault(int(float(arch)), arch)
+    return ";".join(firsts.values()) + "+PTX" if firsts else FALLBACK_ARCHS
+
+
+def supported_archs(toolkit: Toolkit | None) -> list[str]:
+    """Those that both this nvcc and our kernels support, such as "8.6", from the oldest."""
+    listing = _output_of([toolkit.nvcc, "--list-gpu-code"]) if toolkit else ""
+    archs = {f"{major}.{minor}" for major, minor in re.findall(r"sm_(\d+)(\d)\b", listing)}
+    return sorted((arch for arch in archs if float(arch) >= OLDEST_ARCH), key=float)
+
+
+def buildable_archs(toolkit: Toolkit) -> tuple[str, str]:
+    """The part of `arch_list` that the toolkit can build, and a note on the rest, if any.
+
+    Raises ValueError if it can build none of them.
+    """
+    wanted, supported = _split_archs(arch_list(toolkit)), supported_archs(toolkit)
+    kept, refused = [], []
+    for arch in wanted:
+        number = re.sub(r"[af]?(\+PTX)*$", "", arch)
+        if not supported or number in supported:
+            kept.append(arch)
+        elif float(number) > float(supported[-1]):  # the driver compiles PTX for a later GPU
+            kept.append(f"{supported[-1]}+PTX")
+        else:
+            refused.append(number)
+    if not refused:
+        return ";".join(dict.fromkeys(kept)), ""
+    note = (
+        f"nvcc {toolkit.version[0]}.{toolkit.version[1]} cannot build for compute capability "
+        f"{', '.join(refused)}: it supports {supported[0]} to {supported[-1]}. "
+        "Set CUDA_HOME to a toolkit that does"
+    )
+    if not kept:
+        raise ValueError(note)
+    return ";".join(dict.fromkeys(kept)), note
+
+
+def _split_archs(archs: str) -> list[str]:
+    for name, numbers in NAMED_ARCHS.items():
+        archs = archs.replace(name, numbers)
+    listed = re.split(r"[;,\s]+", archs.strip("; "))
+    for arch in listed:
+        if not re.fullmatch(r"\d+\.\d[af]?(\+PTX)*", arch):
+            raise ValueError(f"TORCH_CUDA_ARCH_LIST holds {arch!r}; write it like 8.0;8.6+PTX")
+    return listed
 
 
 def gencode_flags(archs: str) -> list[str]:
     """nvcc's flags for a list in torch's syntax, such as ``8.0;8.6+PTX`` or ``Ampere``."""
-    for name, numbers in NAMED_ARCHS.items():
-        archs = archs.replace(name, numbers)
     flags = []
-    for arch in re.split(r"[;,\s]+", archs.strip("; ")):
-        match = re.fullmatch(r"(\d+)\.(\d[af]?)(\+PTX)*", arch)
-        if match is None:
-            raise ValueError(f"TORCH_CUDA_ARCH_LIST holds {arch!r}; write it like 8.0;8.6+PTX")
-        number = match[1] + match[2]
+    for arch in _split_archs(archs):
+        number = arch.partition("+")[0].replace(".", "")
         flags.append(f"-gencode=arch=compute_{number},code=sm_{number}")
-        if match[3]:
+        if arch.endswith("+PTX"):
             flags.append(f"-gencode=arch=compute_{number},code=compute_{number}")
     return list(dict.fromkeys(flags))
 

@@ -7,14 +7,17 @@ from dataclasses import dataclass
 from types import MappingProxyType
 from typing import Any
 
+import torch
 from torch import Tensor
 
+from apro_mm.losses.bundles import Bundles, batches_of
 from apro_mm.losses.guide import Guide
-from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio, checked_group
 from apro_mm.losses.registry import registered
 from apro_mm.ops import global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
 from apro_mm.ops.guides import resize
+from apro_mm.ops.routing import pays_for_launches
 
 DEFAULTS: Mapping[str, Any] = MappingProxyType({})
 ORDERS = ("parallel", "global_local", "local_global")
@@ -70,6 +73,12 @@ class LocalTerm:
 
     def propagate(self, pred: Tensor, guide: Guide, mask: Tensor | None) -> Tensor:
         return local_propagate(pred, guide.image, self.zeta, self.kernel_size, self.num_iters, mask)
+
+
+class LabelledGroup(Group):
+    """A group whose pseudo-labels were made ahead, together with other groups'."""
+
+    labels: dict[str, Tensor]
 
 
 @registered
@@ -139,16 +148,44 @@ class APro(PairwiseLoss):
             labels["local"] = near.propagate(pred, guide, mask)
         return labels
 
+    def prepared(self, groups: Sequence[Group]) -> list[Group]:
+        """On a GPU, where a call is hundreds of launches, one call serves all groups of a size."""
+        if not (groups and self.use_sigmoid and pays_for_launches(groups[0].logits.device)):
+            return list(groups)
+        groups = [checked_group(group) for group in groups]
+        with torch.no_grad(), torch.autocast(groups[0].logits.device.type, enabled=False):
+            for batch in list(batches_of(groups)):
+                labelled = self._labelled_together([groups[index] for index in batch])
+                for index, group in zip(batch, labelled, strict=True):
+                    groups[index] = group
+        return groups
+
+    def _labelled_together(self, groups: list[Group]) -> list[LabelledGroup]:
+        bundles = Bundles(groups)
+        pred = self.probabilities(bundles.pack([group.logits for group in groups]))
+        mask = bundles.pack([group.region.expand_as(group.logits) for group in groups])
+        uses_feature = self.global_term is not None and self.global_term.refine_with == "feature"
+        packed = self.pseudo_labels(pred, bundles.guide(uses_feature), mask)
+        labels = {name: bundles.unpack(label) for name, label in packed.items()}
+        labelled = [LabelledGroup(*group) for group in groups]
+        for index, group in enumerate(labelled):
+            group.labels = {name: each[index] for name, each in labels.items()}
+        return labelled
+
     def terms(self, group: Group) -> dict[str, Ratio]:
         pred = self.probabilities(group.logits)
-        mask = group.region.expand_as(pred) if self.use_sigmoid else None
+        if isinstance(group, LabelledGroup):
+            labels = group.labels
+        else:
+            mask = group.region.expand_as(pred) if self.use_sigmoid else None
+            labels = self.pseudo_labels(pred, group.guide, mask, group.known)
         weights = {
             "global": self.global_term.weight if self.global_term else 0,
             "local": self.local_term.weight if self.local_term else 0,
         }
         weights["cascade"] = sum(weights.values())
         terms = {}
-        for name, label in self.pseudo_labels(pred, group.guide, mask, group.known).items():
+        for name, label in labels.items():
             # A smaller label is compared with an equally blurred prediction.
             error = resize(resize(pred, label.shape[2:]) - label, pred.shape[2:]).abs()
             terms[f"loss_{name}"] = self.mean_over(group.region, error, weights[name])

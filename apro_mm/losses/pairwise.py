@@ -78,11 +78,18 @@ class PairwiseLoss(nn.Module, ABC):
         guide = guide if isinstance(guide, Guide) else Guide(guide)
         return self.pooled([Group(logits, guide, region)])
 
+    def prepared(self, groups: Sequence[Group]) -> list[Group]:
+        """The groups, ready for `pooled`. Optional: it lets a loss do their shared work at once.
+
+        A head calls this on all the groups of a step, even if it pools them in several parts.
+        """
+        return list(groups)
+
     def pooled(self, groups: Sequence[Group]) -> dict[str, Tensor]:
         """The named losses over one or more groups, which may differ in every size."""
         device = groups[0].logits.device
         with torch.autocast(device.type, enabled=False):
-            parts = [self.terms(_checked(group)) for group in groups]
+            parts = [self.terms(checked_group(group)) for group in groups]
         warmup = self._warmup()
         losses = {}
         for name in parts[0]:
@@ -109,7 +116,7 @@ class PairwiseLoss(nn.Module, ABC):
         return 1.0 if iteration is None else min((iteration + 1) / self.warmup_iters, 1.0)
 
 
-def _checked(group: Group) -> Group:
+def checked_group(group: Group) -> Group:
     logits, region = group.logits, group.region
     if logits.dim() != 4 or region.shape not in (logits.shape, (len(logits), 1, *logits.shape[2:])):
         raise ValueError(
@@ -117,6 +124,8 @@ def _checked(group: Group) -> Group:
             f"got {list(logits.shape)} and {list(region.shape)}"
         )
     logits = at_least_fp32(logits)
+    if logits is group.logits and region.dtype == logits.dtype:
+        return group
     return group._replace(logits=logits, region=region.to(logits.dtype))
 
 

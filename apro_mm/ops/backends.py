@@ -7,6 +7,7 @@ import math
 import os
 import threading
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache
 from types import ModuleType
@@ -45,6 +46,11 @@ def empty_maps(like: Tensor) -> Tensor:
 class Backend(ABC):
     """The kernels of ops/common/kernels.inc, on contiguous tensors of one precision."""
 
+    # Work that would need more scratch memory is done in parts. One channel is never divided.
+    max_workspace: float = math.inf
+    # Whether few large calls are worth some padding.
+    pays_for_launches = False
+
     def __init__(self, module: ModuleType, device: torch.device) -> None:
         self.module = module
         self.device = device
@@ -82,9 +88,17 @@ class Backend(ABC):
         refine_zeta: float | None,
     ) -> Tensor:
         out = self.new_maps(pred)
-        self._launch("propagate_tree", pred, (edges, costs, parents), pred, zeta, out)
+
+        def first_pass(images: slice, channels: slice) -> tuple:
+            tree = edges[images], costs[images], parents[images]
+            return tree, pred[images, channels], zeta, out[images, channels]
+
+        def second_pass(images: slice, channels: slice) -> tuple:
+            return edges[images], refine_zeta, out[images, channels]
+
+        self._launch_in_parts("propagate_tree", pred, first_pass)
         if refine_zeta is not None:
-            self._launch("propagate_self_guided", out, edges, refine_zeta, out)
+            self._launch_in_parts("propagate_self_guided", out, second_pass)
         return out
 
     def propagate_window(
@@ -106,18 +120,43 @@ class Backend(ABC):
         self._launch("sweep_tree", values, up, weights, values, *sums)
         return sums
 
-    def _launch(self, name: str, like: Tensor, *arguments: Any) -> None:
-        """Runs a kernel for the shape and the precision of `like`."""
+    def _launch_in_parts(
+        self, name: str, like: Tensor, arguments_for: Callable[[slice, slice], tuple]
+    ) -> None:
+        """Halves the images, then an image's channels, until a part's workspace is small enough."""
+        batch, channels = like.shape[:2]
+        parts = [(slice(0, batch), slice(0, channels))]
+        while parts:
+            images, planes = parts.pop()
+            part = like[images, planes]
+            limit = self.max_workspace if len(part) * part.shape[1] > 1 else math.inf
+            if self._launch(name, part, *arguments_for(images, planes), limit=limit):
+                continue
+            if len(part) > 1:
+                parts += [(half, planes) for half in _halves(images)]
+            else:
+                parts += [(images, half) for half in _halves(planes)]
+
+    def _launch(self, name: str, like: Tensor, *arguments: Any, limit: float = math.inf) -> bool:
+        """Runs a kernel for the shape and precision of `like`, if its workspace is in the limit."""
         if like.numel() == 0:
-            return
+            return True
         kernels = self.module.float64 if like.dtype == torch.float64 else self.module.float32
         kernel, addresses = getattr(kernels, name), _addresses(arguments)
         with self.device_guard():
             context = self.context()
             kernel(context, tuple(like.shape), *addresses)  # only measures the workspace
+            if context.bytes_needed() > limit:
+                return False
             workspace = self.workspace(context.bytes_needed())
             context.lend(workspace.data_ptr(), workspace.numel())
             kernel(context, tuple(like.shape), *addresses)
+        return True
+
+
+def _halves(whole: slice) -> tuple[slice, slice]:
+    middle = (whole.start + whole.stop) // 2
+    return slice(whole.start, middle), slice(middle, whole.stop)
 
 
 def _addresses(argument: Any) -> Any:
@@ -162,6 +201,9 @@ class CpuBackend(Backend):
 
 
 class CudaBackend(Backend):
+    max_workspace = 2**30
+    pays_for_launches = True
+
     def __init__(self, device: torch.device) -> None:
         super().__init__(extension().cuda, device)
 

@@ -10,8 +10,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from apro_mm.errors import REBUILD
 from apro_mm.ops.backends import Backend, CpuBackend, CudaBackend, extension
+from apro_mm.ops.cuda_support import capability_of, driver_version, find_obstacle
 
 
 class HostRouteWarning(UserWarning):
@@ -22,6 +22,11 @@ def run_kernel(name: str, *arguments: Any) -> Any:
     """Calls a method of the backend for the first argument's device."""
     device = arguments[0].device
     return run_on(backend_for(device), name, arguments, result_device=device)
+
+
+def pays_for_launches(device: torch.device) -> bool:
+    """Whether few large calls are faster on this device than many small ones."""
+    return backend_for(device).pays_for_launches
 
 
 def run_on(backend: Backend, name: str, arguments: tuple, result_device: torch.device) -> Any:
@@ -39,8 +44,8 @@ def backend_for(device: torch.device) -> Backend:
         return host
     if device.type != "cuda" or torch.version.hip:
         reason = "it has no kernels for this kind of device"
-    elif not hasattr(extension(), "cuda"):
-        reason = f"it was built without CUDA. The cure: FORCE_CUDA=1 {REBUILD}"
+    elif obstacle := find_obstacle(extension(), driver_version(), capability_of(device)):
+        reason = f"{obstacle.cause}. The cure: {obstacle.cure}"
     else:
         backend = CudaBackend(device)
         fault = find_fault(backend)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from apro_mm import __version__
 from apro_mm.errors import REBUILD, extra_command
 from apro_mm.install.mmcv import mmcv_problem
-from apro_mm.install.nvcc import find_toolkit
 
 
 class Finding(NamedTuple):
@@ -36,8 +35,7 @@ def diagnose() -> Iterator[Finding]:
 def _kernels(gpus: int) -> Iterator[Finding]:
     import torch
 
-    from apro_mm.ops.backends import CpuBackend, CudaBackend, extension
-    from apro_mm.ops.routing import find_fault
+    from apro_mm.ops.backends import CpuBackend
 
     try:
         yield Finding("CPU kernels", f"{CpuBackend().isa.name}, {torch.get_num_threads()} threads")
@@ -47,16 +45,41 @@ def _kernels(gpus: int) -> Iterator[Finding]:
     except ValueError as error:
         yield Finding("CPU kernels", str(error), "unset APRO_MM_ISA", True)
         return
-    cure = f"FORCE_CUDA=1 {REBUILD}"
-    if not hasattr(extension(), "cuda"):
-        state = "not built" + ("" if find_toolkit() else ", and there is no nvcc (set CUDA_HOME)")
-        yield Finding("CUDA kernels", state, cure if gpus else None, gpus > 0)
-        return
-    yield Finding("CUDA kernels", f"built for {extension().cuda.archs}")
-    for index in range(gpus):
-        fault = find_fault(CudaBackend(torch.device("cuda", index)))
-        state = f"{torch.cuda.get_device_name(index)}: {fault or 'agrees with the CPU'}"
-        yield Finding(f"GPU {index}", state, cure if fault else None, fault is not None)
+    yield from _cuda(gpus)
+
+
+def _cuda(gpus: int) -> Iterator[Finding]:
+    import torch
+
+    from apro_mm.ops import cuda_support
+    from apro_mm.ops.backends import CudaBackend, extension
+    from apro_mm.ops.routing import find_fault
+
+    module, driver = extension(), cuda_support.driver_version()
+    note = f" ({module.build_note})" if getattr(module, "build_note", "") else ""
+    if hasattr(module, "cuda"):
+        built = f"built with CUDA {module.cuda.toolkit} for {module.cuda.archs}"
+        yield Finding("CUDA kernels", built + note)
+    else:
+        yield Finding("CUDA kernels", f"not built{note}")
+    if driver is not None:
+        supports = "supports CUDA {}.{}".format(*driver)
+        if torch.version.cuda and driver[0] < cuda_support.parse_version(torch.version.cuda)[0]:
+            state = f"too old: it {supports}, and this torch needs {torch.version.cuda}"
+            yield Finding(
+                "NVIDIA driver", state, "update the driver, or install an older torch", True
+            )
+            return
+        yield Finding("NVIDIA driver", supports)
+    for index in range(gpus if torch.cuda.is_available() else 0):
+        device, name = torch.device("cuda", index), torch.cuda.get_device_name(index)
+        capability = cuda_support.capability_of(device)
+        if obstacle := cuda_support.find_obstacle(module, driver, capability):
+            yield Finding(f"GPU {index}", f"{name}: {obstacle.cause}", obstacle.cure, True)
+        elif fault := find_fault(CudaBackend(device)):
+            yield Finding(f"GPU {index}", f"{name}: {fault}", f"FORCE_CUDA=1 {REBUILD}", True)
+        else:
+            yield Finding(f"GPU {index}", f"{name}: agrees with the CPU")
 
 
 def _frameworks() -> Iterator[Finding]:

@@ -32,12 +32,14 @@ inline void order_leaves(Context& context, Shape shape, const int32_t* parents, 
   });
 
   // For now a run holds nodes, which descend to its leftmost and its rightmost pixel.
-  for (int round = ceil_log2(merges); round > 0; --round) {
+  for (int round = jumping_rounds(merges); round > 0; --round) {
     for_each(context, shape.batch, merges, [=] APRO_DEVICE(int64_t s, int m) {
       Run* run = runs + s * merges;
-      const int left = load(run[m].begin), right = load(run[m].end);
-      if (left >= pixels) store(run[m].begin, load(run[left - pixels].begin));
-      if (right >= pixels) store(run[m].end, load(run[right - pixels].end));
+      int left = load(run[m].begin), right = load(run[m].end);
+      for (int jump = 0; jump < kJumpsARound; ++jump) {
+        if (left >= pixels) store(run[m].begin, left = load(run[left - pixels].begin));
+        if (right >= pixels) store(run[m].end, right = load(run[right - pixels].end));
+      }
     });
   }
 

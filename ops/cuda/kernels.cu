@@ -8,6 +8,7 @@
 #include "cuda/filter.h"
 #include "cuda/global.h"
 #include "cuda/local.h"
+#include "cuda/rooting.h"
 #include "cuda/tree.h"
 
 namespace apro::cuda {

@@ -10,6 +10,7 @@ namespace apro::cuda {
 struct Context {
   uintptr_t stream;
   Workspace workspace;
+  int64_t launches = 0;  // counted by the host executor, for the tests
 };
 
 // Limits from shared memory and from the sort's keys. apro_mm/ops/checks.py enforces them.

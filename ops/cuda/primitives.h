@@ -77,14 +77,23 @@ APRO_DEVICE inline Hop hop(int target, int steps) {
 APRO_DEVICE inline int hop_target(Hop hop) { return static_cast<int>(hop & 0xffffffff); }
 APRO_DEVICE inline int hop_steps(Hop hop) { return static_cast<int>(hop >> 32); }
 
-// Makes every element point at the end of its list. Each round at least doubles every hop.
+// In a round of pointer jumping, each element follows this many pointers. That makes every pointer
+// at least eight times as long.
+constexpr int kJumpsARound = 7;
+inline int jumping_rounds(int length) { return ceil_div(ceil_log2(length), 3); }
+
+// Makes every element point at the end of its list.
 inline void hop_to_ends(Context& context, int64_t segments, int length, Hop* hops) {
-  for (int round = ceil_log2(length); round > 0; --round) {
+  for (int round = jumping_rounds(length); round > 0; --round) {
     for_each(context, segments, length, [=] APRO_DEVICE(int64_t s, int i) {
       Hop* list = hops + s * length;
-      const Hop first = load(list[i]), second = load(list[hop_target(first)]);
-      if (hop_steps(second) > 0)
-        store(list[i], hop(hop_target(second), hop_steps(first) + hop_steps(second)));
+      Hop own = load(list[i]);
+      for (int jump = 0; jump < kJumpsARound; ++jump) {
+        const Hop next = load(list[hop_target(own)]);
+        if (hop_steps(next) == 0) break;
+        own = hop(hop_target(next), hop_steps(own) + hop_steps(next));
+        store(list[i], own);
+      }
     });
   }
 }

@@ -10,6 +10,28 @@ struct Ends {
   int32_t a, b;
 };
 
+constexpr int kSerialEdges = 128;
+
+// Kruskal's algorithm itself, a thread to each run of edges that is up to date at its start.
+inline void resolve_short_runs(Context& context, int64_t segments, int pixels, int count,
+                               Ends* ends) {
+  for_each(context, segments, ceil_div(count, kSerialEdges), [=] APRO_DEVICE(int64_t s, int run) {
+    const int first = run * kSerialEdges;
+    const int length = count - first < kSerialEdges ? count - first : kSerialEdges;
+    Ends edges[kSerialEdges];
+    for (int i = 0; i < length; ++i) edges[i] = ends[s * count + first + i];
+    for (int i = 0; i < length; ++i) {
+      const Ends joined = ends[s * count + first + i] = edges[i];
+      if (joined.a == joined.b) continue;
+      for (int later = i + 1; later < length; ++later) {
+        Ends& edge = edges[later];
+        if (edge.a == joined.a || edge.a == joined.b) edge.a = pixels + first + i;
+        if (edge.b == joined.a || edge.b == joined.b) edge.b = pixels + first + i;
+      }
+    }
+  });
+}
+
 // Given sorted edges between pixels, renames their ends to the sets that Kruskal would find there.
 //
 // Divide and conquer on the edges' ranks. The ends in a block of edges are up to date with all the
@@ -21,30 +43,35 @@ inline void resolve_ends(Context& context, int64_t segments, int pixels, int cou
   const int names = pixels + count;
   int32_t* links = context.workspace.take<int32_t>(segments * names);
   int32_t* last_edges = context.workspace.take<int32_t>(segments * names);
+  for_each(context, segments, names,
+           [=] APRO_DEVICE(int64_t s, int name) { links[s * names + name] = name; });
 
-  for (int half = (1 << ceil_log2(count)) / 2; half > 0; half /= 2) {
-    for_each(context, segments, names, [=] APRO_DEVICE(int64_t s, int name) {
-      links[s * names + name] = name;
-      last_edges[s * names + name] = -1;
-    });
-    for_each(context, segments, count, [=] APRO_DEVICE(int64_t s, int e) {
+  // Each table is cleared by a launch that has no other use for it, which saves one a level.
+  for (int half = (1 << ceil_log2(count)) / 2; half >= kSerialEdges; half /= 2) {
+    for_each(context, segments, names, [=] APRO_DEVICE(int64_t s, int e) {
+      last_edges[s * names + e] = -1;
+      if (e >= count || e & half) return;
       const Ends edge = ends[s * count + e];
-      if (!(e & half) && edge.a != edge.b) unite(links + s * names, edge.a, edge.b);
+      if (edge.a != edge.b) unite(links + s * names, edge.a, edge.b);
     });
     for_each(context, segments, count, [=] APRO_DEVICE(int64_t s, int i) {
       const int e = count - 1 - i;  // last first: the winner tends to be in place early
-      const Ends edge = ends[s * count + e];
-      if (!(e & half) && edge.a != edge.b)
+      Ends& edge = ends[s * count + e];
+      if (edge.a == edge.b) return;
+      if (e & half)
+        edge = {find(links + s * names, edge.a), find(links + s * names, edge.b)};
+      else
         raise_to(last_edges[s * names + find(links + s * names, edge.a)], e);
     });
-    for_each(context, segments, count, [=] APRO_DEVICE(int64_t s, int e) {
+    for_each(context, segments, names, [=] APRO_DEVICE(int64_t s, int e) {
+      links[s * names + e] = e;
+      if (e >= count || !(e & half)) return;
       Ends& edge = ends[s * count + e];
-      if (!(e & half) || edge.a == edge.b) return;
-      const int a = last_edges[s * names + find(links + s * names, edge.a)];
-      const int b = last_edges[s * names + find(links + s * names, edge.b)];
+      const int a = last_edges[s * names + edge.a], b = last_edges[s * names + edge.b];
       edge = {a < 0 ? edge.a : pixels + a, b < 0 ? edge.b : pixels + b};
     });
   }
+  resolve_short_runs(context, segments, pixels, count, ends);
 }
 
 template <class T>

@@ -12,7 +12,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 from apro_mm.install.nvcc import find_toolkit
 from apro_mm.ops import global_propagate, local_propagate, routing, tree_filter
-from apro_mm.ops.backends import CpuBackend, extension
+from apro_mm.ops.backends import CpuBackend, CudaBackend, extension
 from tests.ops import native
 from tests.ops.cases import assert_close, make_guide
 
@@ -59,6 +59,34 @@ def test_results_do_not_depend_on_the_schedule():
     assert torch.equal(results[0], results[1]) and torch.equal(results[0], results[2])
 
 
+def test_the_tree_filter_does_not_depend_on_the_schedule(monkeypatch):
+    features, embedding = torch.randn(2, 4, 30, 40), torch.randn(2, 3, 30, 40) / 4
+    results = []
+    for threads in (1, 7):
+        backend = native.HostBuildBackend(threads)
+        monkeypatch.setattr(routing, "backend_for", lambda device, backend=backend: backend)
+        inputs = [each.clone().requires_grad_() for each in (features, embedding)]
+        filtered = tree_filter(*inputs)
+        results.append([filtered, *torch.autograd.grad(filtered.square().sum(), inputs)])
+    assert all(map(torch.equal, *results))
+
+
+def test_a_cap_on_the_workspace_is_kept_and_changes_no_bit(cuda_backend, monkeypatch):
+    pred, guide = (
+        t.to(cuda_backend.device)
+        for t in (torch.rand(3, 21, 30, 40), make_guide("photo", 3, 30, 40))
+    )
+    tree, sizes, allocate = cuda_backend.build_tree(guide), [], cuda_backend.workspace
+    monkeypatch.setattr(
+        cuda_backend, "workspace", lambda size: sizes.append(size) or allocate(size)
+    )
+    whole = cuda_backend.propagate_tree(pred, *tree, 0.01, 0.07)
+    cap, sizes[:] = max(sizes) // 10, []
+    monkeypatch.setattr(cuda_backend, "max_workspace", cap)
+    assert torch.equal(cuda_backend.propagate_tree(pred, *tree, 0.01, 0.07), whole)
+    assert max(sizes) <= cap and CudaBackend.max_workspace == 2**30
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("sanitizers", ["address,undefined", "thread"])
 def test_sanitizers_find_nothing(sanitizers):
@@ -83,6 +111,17 @@ def test_launches_grow_only_with_log_pixels_and_the_host_never_waits():
         for name, (launches, waits, on_other_streams) in count_calls(1, side).items():
             assert 0 < launches <= small[name][0] * math.log2(side) / math.log2(64), name
             assert waits == on_other_streams == small[name][1] == 0, name
+
+
+@needs_nvcc
+@pytest.mark.slow
+def test_the_host_executor_counts_no_fewer_launches_than_the_device_code_makes():
+    real, backend = count_calls(7, 256), native.HostBuildBackend()
+    tree = backend.build_tree(make_guide("photo", 2, 256, 256))
+    assert backend.launches >= real["build_tree"][0]
+    backend.contexts.clear()
+    backend.propagate_tree(torch.rand(2, 7, 256, 256), *tree, 0.01, 0.07)
+    assert backend.launches >= real["propagate_tree"][0] + real["propagate_self_guided"][0]
 
 
 def test_the_python_side_reads_no_value():

@@ -29,7 +29,7 @@ def test_gradcheck(device):
     inputs = [torch.rand(1, 2, 3, 4).double().to(device).requires_grad_() for _ in range(2)]
     tree = build_tree(inputs[1])
     module = TreeFilter(0.5, groups=2)
-    # On CUDA, atomic additions land in any order.
+    # On CUDA, torch's atomic additions land in any order.
     assert torch.autograd.gradcheck(lambda x, e: module(x, e, tree=tree), inputs, nondet_tol=1e-12)
 
 

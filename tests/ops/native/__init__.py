@@ -13,7 +13,7 @@ import pybind11
 import torch
 
 from apro_mm.install.nvcc import KERNEL_FLAGS
-from apro_mm.ops.backends import Backend
+from apro_mm.ops.backends import Backend, CudaBackend
 
 HERE = Path(__file__).parent
 ROOT = HERE.parents[2]
@@ -74,7 +74,8 @@ def counting_program(toolkit):
 @cache
 def host_module():
     includes = [f"-I{pybind11.get_include()}", f"-I{sysconfig.get_path('include')}"]
-    flags = ["-O2", "-fPIC", "-fvisibility=hidden", '-DAPRO_CUDA_ARCHS="host"', *includes]
+    macros = ['-DAPRO_CUDA_ARCHS="8.0"', '-DAPRO_CUDA_TOOLKIT="13.0"']
+    flags = ["-O2", "-fPIC", "-fvisibility=hidden", *macros, *includes]
     library = link_for_host("host.so", OPS / "binding.cpp", flags, ["-shared"])
     spec = importlib.util.spec_from_file_location("host_build._ext", library)
     module = importlib.util.module_from_spec(spec)
@@ -85,9 +86,18 @@ def host_module():
 class HostBuildBackend(Backend):
     """The CUDA source, compiled for the CPU."""
 
+    max_workspace = CudaBackend.max_workspace
+    pays_for_launches = True
+
     def __init__(self, threads=3):
         super().__init__(host_module().cuda, torch.device("cpu"))
         self.threads = threads
+        self.contexts = []
 
     def context(self):
-        return self.module.Context(self.threads)
+        self.contexts.append(self.module.Context(self.threads))
+        return self.contexts[-1]
+
+    @property
+    def launches(self):
+        return sum(context.launches for context in self.contexts)

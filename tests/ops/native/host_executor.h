@@ -18,10 +18,14 @@
 namespace apro::cuda {
 
 constexpr int kBlockThreads = 256;
+// What CUB launches, memsets included. A slow test holds these to the real library's counts.
+constexpr int kLaunchesAScan = 2;
+constexpr int launches_a_sort(int bits) { return 4 + 2 * ((bits + 7) / 8); }
 
 template <class Step>
 void for_each(Context& context, int64_t count, Step step) {
   if (context.workspace.measuring() || count == 0) return;
+  ++context.launches;
   // Warps in a random order, and a new order of lanes for every launch.
   static std::mt19937 random(0);
   std::vector<int64_t> warps((count + 31) / 32), lanes(32);
@@ -55,6 +59,7 @@ template <class Key>
 void sort_pairs(Context& context, Key*& keys, Key*& spare_keys, int32_t*& values,
                 int32_t*& spare_values, int64_t count, int bits) {
   if (context.workspace.measuring()) return;
+  context.launches += launches_a_sort(bits);
   std::vector<std::pair<Key, int32_t>> pairs(count);
   for (int64_t i = 0; i < count; ++i) pairs[i] = {keys[i], values[i]};
   const Key used = (Key{1} << bits) - 1;
@@ -69,6 +74,7 @@ void sort_pairs(Context& context, Key*& keys, Key*& spare_keys, int32_t*& values
 template <class T>
 void exclusive_sum(Context& context, T* values, int64_t count) {
   if (context.workspace.measuring()) return;
+  context.launches += kLaunchesAScan;
   T sum = 0;
   for (int64_t i = 0; i < count; ++i) sum += std::exchange(values[i], sum);
 }
