@@ -7,8 +7,11 @@ require_framework("mmdet")
 
 from apro_mm import backbones, engine, losses  # noqa: F401
 from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
-from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, BoxProjectionCost
+from apro_mm.det.filled_boxes import FilledBoxes, LoadFilledBoxes
+from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, InstanceFusionHead
 from apro_mm.det.metric import BoxMaskMetric
+from apro_mm.det.padding import PadKeepingShape
+from apro_mm.det.projection_cost import BoxProjectionCost
 from apro_mm.det.solov2 import BoxSOLOv2, BoxSOLOv2Head
 from apro_mm.det.zoom import RandomZoomToBox
 
@@ -20,6 +23,10 @@ __all__ = [
     "BoxProjectionCost",
     "BoxSOLOv2",
     "BoxSOLOv2Head",
+    "FilledBoxes",
+    "InstanceFusionHead",
     "LoadBoxesAndAnyMasks",
+    "LoadFilledBoxes",
+    "PadKeepingShape",
     "RandomZoomToBox",
 ]

@@ -6,8 +6,11 @@ from collections.abc import Sequence
 
 import torch
 from mmdet.structures import SampleList
+from mmengine.structures import InstanceData
 from torch import Tensor, nn
 
+from apro_mm.det.filled_boxes import FilledBoxes
+from apro_mm.errors import InputError
 from apro_mm.losses import Group, Guide, PairwiseLoss
 
 
@@ -16,6 +19,37 @@ def pixel_boxes(boxes: Tensor, image_size: Sequence[int]) -> Tensor:
     corners = boxes.float().round().clamp(min=0).unflatten(-1, (2, 2))
     x, y = corners[..., 0].clamp(max=image_size[1]), corners[..., 1].clamp(max=image_size[0])
     return torch.stack([x, y], -1).flatten(-2)
+
+
+def target_boxes(instances: InstanceData, image_size: Sequence[int]) -> Tensor:
+    """[K, 4] in whole pixels: the extents from `LoadFilledBoxes`, or else the rounded boxes."""
+    masks = instances.get("masks")
+    if isinstance(masks, FilledBoxes):
+        extents = torch.from_numpy(masks.extents).float()
+        return extents.to(instances.bboxes.device, non_blocking=True)
+    return pixel_boxes(instances.bboxes, image_size)
+
+
+def true_masks(instances: InstanceData, image_size: Sequence[int]) -> Tensor:
+    """[K, *image_size] for a head with `use_masks`. Empty where an instance has only a box."""
+    masks = instances.get("masks")
+    if masks is None or isinstance(masks, FilledBoxes):
+        raise InputError("use_masks needs LoadBoxesAndAnyMasks as the step that loads the labels")
+    return masks.pad(image_size).to_tensor(torch.bool, instances.bboxes.device)
+
+
+def boxes_round(masks: Tensor) -> Tensor:
+    """Boolean [K, H, W] -> [K, 4] with exclusive ends, and zeros for an empty mask.
+
+    Unlike MMDetection's `mask2bbox`, this never waits for the device.
+    """
+    starts, ends = [], []
+    for occupied in (masks.any(1), masks.any(2)):
+        length = occupied.shape[1]
+        places = torch.arange(length, device=masks.device)
+        starts.append(torch.where(occupied, places, length).amin(1) % length)
+        ends.append(torch.where(occupied, places + 1, 0).amax(1))
+    return torch.stack([*starts, *ends], 1).float()
 
 
 def box_masks(boxes: Tensor, image_size: Sequence[int], size: Sequence[int]) -> Tensor:

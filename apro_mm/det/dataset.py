@@ -65,6 +65,7 @@ class BoxDataset(BaseDetDataset):
         for annotation in coco["annotations"]:
             counts[self._add_instance(items[annotation["image_id"]], annotation, labels)] += 1
         outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
+        self.image_count = len(items)  # before any filter
         self.summary = f"{len(items)} images; boxes: {outcomes or 'none'}"
         print_log(f"{self.ann_file}: {self.summary}", "current")
         if self.check_images:

@@ -4,41 +4,42 @@ from __future__ import annotations
 
 import inspect
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
-from mmdet.models import Mask2Former, Mask2FormerHead
-from mmdet.models.task_modules.assigners.match_cost import BaseMatchCost
-from mmdet.registry import MODELS, TASK_UTILS
+from mmdet.models import Mask2Former, Mask2FormerHead, MaskFormerFusionHead
+from mmdet.registry import MODELS
 from mmdet.structures import SampleList
 from mmengine.config import ConfigDict
 from mmengine.structures import InstanceData
 from torch import Tensor
 
-from apro_mm.det.boxes import box_losses, box_masks, guide_for, pixel_boxes
+from apro_mm.det.boxes import (
+    box_losses,
+    box_masks,
+    boxes_round,
+    guide_for,
+    pixel_boxes,
+    target_boxes,
+    true_masks,
+)
+from apro_mm.det.filled_boxes import FilledBoxes
+from apro_mm.det.projection_cost import BoxProjectionCost
 from apro_mm.losses import Group, Guide
-from apro_mm.losses.projection import project
 from apro_mm.ops.guides import resize
 
 
-@TASK_UTILS.register_module()
-class BoxProjectionCost(BaseMatchCost):
-    """The dice distances between a query's and a box's extents along both axes."""
+class Matching(NamedTuple):
+    """One decoder output's matches, and the losses that need no box.
 
-    def __call__(
-        self, pred_instances: InstanceData, gt_instances: InstanceData, img_meta: dict | None = None
-    ) -> Tensor:
-        """Mask logits [Q, H, W] and box masks [K, H, W], each under `masks` -> costs [Q, K]"""
-        costs = []
-        with torch.autocast(gt_instances.masks.device.type, enabled=False):
-            pairs = zip(
-                project(pred_instances.masks.detach()), project(gt_instances.masks), strict=True
-            )
-            for peaks, target in pairs:
-                pred = peaks.sigmoid()
-                squares = pred.square().sum(1, keepdim=True) + target.square().sum(1)
-                costs.append(1 - (2 * pred @ target.T + 1) / (squares + 1))
-        return self.weight * (costs[0] + costs[1])
+    Attributes:
+        groups: For each image, the matched queries that learn from a box.
+        count: Of all matches, and at least 1.
+    """
+
+    groups: list[Group]
+    count: int
+    losses: dict[str, Tensor]
 
 
 @MODELS.register_module()
@@ -91,10 +92,19 @@ class BoxMask2FormerHead(Mask2FormerHead):
         targets = [self._targets(s.gt_instances, image_size, size) for s in batch_data_samples]
         guide.feature = x[0]
         guides = guide.split()  # they keep their trees for all decoder outputs
-        outputs = [
-            self._output_losses(class_logits.float(), mask_logits, targets, guides)
+        matchings = [
+            self._match_output(class_logits.float(), mask_logits, targets, guides)
             for class_logits, mask_logits in zip(all_class_logits, all_mask_logits, strict=True)
         ]
+        groups = [group for matching in matchings for group in matching.groups]
+        if self.loss_pairwise is not None:  # for all outputs at once
+            groups = self.loss_pairwise.prepared(groups)
+
+        outputs, images = [], len(targets)
+        for index, matching in enumerate(matchings):
+            own = groups[index * images : (index + 1) * images]
+            from_boxes = box_losses(own, matching.count, self.loss_projection, self.loss_pairwise)
+            outputs.append({**matching.losses, **from_boxes})
         losses = dict(outputs[-1])  # what is logged beside the losses is the same for all outputs
         for name in losses:
             if "loss" in name:
@@ -104,27 +114,38 @@ class BoxMask2FormerHead(Mask2FormerHead):
     def _targets(
         self, instances: InstanceData, image_size: Sequence[int], size: Sequence[int]
     ) -> InstanceData:
-        boxes = pixel_boxes(instances.bboxes, image_size)
-        targets = InstanceData(labels=instances.labels, masks=box_masks(boxes, image_size, size))
+        filled = instances.get("masks")
+        if isinstance(filled, FilledBoxes) and not filled.areas.all():
+            visible = filled.areas > 0  # the release drops a box whose mask has vanished
+            instances = InstanceData(
+                bboxes=instances.bboxes[visible],
+                labels=instances.labels[visible],
+                masks=filled[visible],
+            )
+        boxes = target_boxes(instances, image_size)
+        targets = InstanceData(
+            labels=instances.labels, bboxes=boxes, masks=box_masks(boxes, image_size, size)
+        )
         if self.use_masks:
-            masks = instances.masks.pad(image_size).to_tensor(torch.float32, boxes.device)
-            targets.true_masks = resize(masks[None], size)[0]
+            masks = true_masks(instances, image_size)
+            targets.true_masks = resize(masks[None].float(), size)[0]
             targets.is_masked = masks.flatten(1).any(1)
         return targets
 
-    def _output_losses(
+    def _match_output(
         self,
         class_logits: Tensor,
         mask_logits: Tensor,
         targets: list[InstanceData],
         guides: list[Guide],
-    ) -> dict[str, Tensor]:
+    ) -> Matching:
+        """One decoder output: class_logits [B, Q, classes + 1], mask_logits [B, Q, H, W]"""
         matches = max(sum(min(len(target), self.num_queries) for target in targets), 1)
         labels, groups, loss_mask = [], [], class_logits.new_zeros(())
         for scores, logits, target, guide in zip(
             class_logits, mask_logits, targets, guides, strict=True
         ):
-            query_labels, queries, owners = self._match(scores, logits, target)
+            query_labels, queries, owners = self._match(scores, logits, target, guide)
             labels.append(query_labels)
             logits = logits[queries].float()
             if self.use_masks:
@@ -136,18 +157,22 @@ class BoxMask2FormerHead(Mask2FormerHead):
 
         all_labels = torch.cat(labels)
         weight = self.label_weights[all_labels].sum()
-        losses = {
-            "loss_cls": self.loss_cls(class_logits.flatten(0, 1), all_labels, avg_factor=weight),
-            **box_losses(groups, matches, self.loss_projection, self.loss_pairwise),
-        }
-        return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
+        loss_cls = self.loss_cls(class_logits.flatten(0, 1), all_labels, avg_factor=weight)
+        losses = (
+            dict(loss_cls=loss_cls, loss_mask=loss_mask)
+            if self.use_masks
+            else dict(loss_cls=loss_cls)
+        )
+        return Matching(groups, matches, losses)
 
     def _match(
-        self, class_logits: Tensor, mask_logits: Tensor, target: InstanceData
+        self, class_logits: Tensor, mask_logits: Tensor, target: InstanceData, guide: Guide
     ) -> tuple[Tensor, Tensor, Tensor]:
         """For one image: each query's class [Q], the matched queries [M], and their boxes [M]."""
         found = InstanceData(scores=class_logits, masks=mask_logits)
-        assigned = self.assigner.assign(found, target)
+        assigned = self.assigner.assign(
+            found, target, dict(batch_input_shape=guide.image.shape[2:])
+        )
         box_numbers = assigned.gt_inds  # from 1, and 0 for no box
         labels = assigned.labels.masked_fill(box_numbers == 0, self.num_classes)
         # Unlike `nonzero`, this does not wait for the device.
@@ -161,6 +186,26 @@ class BoxMask2FormerHead(Mask2FormerHead):
 
 
 @MODELS.register_module()
+class InstanceFusionHead(MaskFormerFusionHead):
+    """The stock results where there is no stuff, without its waits for the device on each mask."""
+
+    def instance_postprocess(self, mask_cls: Tensor, mask_pred: Tensor) -> InstanceData:
+        """Class logits [Q, classes + 1] and mask logits [Q, H, W] of one image"""
+        pair_scores = mask_cls.softmax(-1)[:, :-1].flatten()
+        count = min(self.test_cfg.get("max_per_image", 100), len(pair_scores))
+        class_scores, pairs = pair_scores.topk(count, sorted=False)
+        logits = mask_pred[pairs // self.num_classes].float()
+        masks = logits > 0
+        mask_scores = (logits.sigmoid() * masks).sum((1, 2)) / (masks.sum((1, 2)) + 1e-6)
+        return InstanceData(
+            bboxes=boxes_round(masks),
+            labels=pairs % self.num_classes,
+            scores=class_scores * mask_scores,
+            masks=masks,
+        )
+
+
+@MODELS.register_module()
 class BoxMask2Former(Mask2Former):
     """Mask2Former, which also shows its head the image. The head alone sets the class count."""
 
@@ -169,6 +214,8 @@ class BoxMask2Former(Mask2Former):
     ) -> None:
         fusion = panoptic_fusion_head.deepcopy()
         fusion.update(num_things_classes=panoptic_head.num_things_classes, num_stuff_classes=0)
+        if fusion.type == "MaskFormerFusionHead":
+            fusion.type = "InstanceFusionHead"
         super().__init__(panoptic_head=panoptic_head, panoptic_fusion_head=fusion, **kwargs)
 
     def loss(self, batch_inputs: Tensor, batch_data_samples: SampleList) -> dict[str, Tensor]:

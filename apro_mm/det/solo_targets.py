@@ -30,11 +30,18 @@ class CellAssigner(nn.Module):
         ]
         self.register_buffer("cells", torch.tensor(cells).T.contiguous(), persistent=False)
 
-    def forward(self, boxes: Tensor, image_size: Sequence[int]) -> Tensor:
-        """boxes [B, K, 4], padded with zeros, K > 0 -> each cell's box [B, cells], or -1."""
+    def forward(
+        self, boxes: Tensor, image_size: Sequence[int], filled: Tensor | None = None
+    ) -> Tensor:
+        """Each cell's box [B, cells], or -1.
+
+        Args:
+            boxes: [B, K, 4], padded with zeros, K > 0. They choose the levels and the reach.
+            filled: [B, K, 4], their `target_boxes`, which give the centres and the pixel counts.
+        """
         column, row, cell_size, smallest, largest = self.cells.float()
         sides = (boxes[..., 2:] - boxes[..., :2]).unsqueeze(-1)
-        filled = pixel_boxes(boxes, image_size).unsqueeze(-1)
+        filled = (pixel_boxes(boxes, image_size) if filled is None else filled).unsqueeze(-1)
         pixels = (filled[:, :, 2:] - filled[:, :, :2]).clamp(min=0).prod(2)
         scale = sides.prod(2).sqrt()
         claims = (scale >= smallest) & (scale <= largest) & (pixels >= MIN_BOX_PIXELS)

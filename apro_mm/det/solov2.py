@@ -7,16 +7,21 @@ from itertools import product
 from typing import Any, NamedTuple
 
 import torch
-import torch.nn.functional as F
 from mmdet.models import SOLOv2, SOLOV2Head
 from mmdet.models.dense_heads.solov2_head import MaskFeatModule
 from mmdet.registry import MODELS
 from mmdet.structures import SampleList
-from mmdet.structures.mask import mask2bbox
 from mmengine.structures import InstanceData
 from torch import Tensor, nn
 
-from apro_mm.det.boxes import box_losses, box_masks, guide_for, pixel_boxes
+from apro_mm.det.boxes import (
+    box_losses,
+    box_masks,
+    boxes_round,
+    guide_for,
+    target_boxes,
+    true_masks,
+)
 from apro_mm.det.solo_targets import CellAssigner
 from apro_mm.losses import Group, Guide
 from apro_mm.ops.guides import resize
@@ -88,7 +93,9 @@ class BoxSOLOv2Head(SOLOV2Head):
         kernels, class_logits, mask_features = self(x)
         instances = [sample.gt_instances for sample in batch_data_samples]
         boxes, labels = (_padded([each[key] for each in instances]) for key in ("bboxes", "labels"))
-        owners = self.assigner(boxes, guide.image.shape[2:])
+        image_size = guide.image.shape[2:]
+        filled = _padded([target_boxes(each, image_size) for each in instances])
+        owners = self.assigner(boxes, image_size, filled)
         owners_labels = labels.gather(1, owners.clamp(min=0))
         cell_labels = owners_labels.masked_fill(owners < 0, self.num_classes)
         loss_cls = self.loss_cls(
@@ -97,7 +104,7 @@ class BoxSOLOv2Head(SOLOV2Head):
             avg_factor=(owners >= 0).sum() + 1,
         )
         guide.feature = mask_features
-        mask_losses = self._mask_losses(_by_cell(kernels), guide, owners, boxes, instances)
+        mask_losses = self._mask_losses(_by_cell(kernels), guide, owners, filled, instances)
         return {"loss_cls": loss_cls, **mask_losses}
 
     def _mask_losses(
@@ -110,10 +117,9 @@ class BoxSOLOv2Head(SOLOV2Head):
     ) -> dict[str, Tensor]:
         """kernels [B, cells, C]; owners [B, cells], each cell's box or -1; boxes [B, K, 4]"""
         image_size = guide.image.shape[2:]
-        boxes = pixel_boxes(boxes, image_size)
         has_mask = torch.zeros_like(owners, dtype=torch.bool)
         if self.use_masks:
-            masks = [i.masks.pad(image_size).to_tensor(torch.bool, boxes.device) for i in instances]
+            masks = [true_masks(each, image_size) for each in instances]
             is_masked = _padded([mask.flatten(1).any(1) for mask in masks])
             has_mask = is_masked.gather(1, owners.clamp(min=0))
         runs = self._runs_of_cells(owners, has_mask)
@@ -135,6 +141,8 @@ class BoxSOLOv2Head(SOLOV2Head):
                 region = box_masks(boxes[image, owner], image_size, size)[None] >= 0.5
                 groups.append(Group(logits, guides[image], region.float()))
 
+        if self.loss_pairwise is not None:
+            groups = self.loss_pairwise.prepared(groups)
         losses = box_losses(groups, positives, self.loss_projection, self.loss_pairwise)
         return {**losses, "loss_mask": loss_mask} if self.use_masks else losses
 
@@ -145,7 +153,8 @@ class BoxSOLOv2Head(SOLOV2Head):
         cell_kinds = self.cell_groups + len(self.loss_strides) * has_mask
         cell_kinds = cell_kinds.masked_fill(owners < 0, unowned)
         order = cell_kinds.argsort(dim=1, stable=True)
-        lengths = F.one_hot(cell_kinds, unowned + 1).sum(1).tolist()  # a wait for the device
+        is_kind = cell_kinds[..., None] == torch.arange(unowned + 1, device=owners.device)
+        lengths = is_kind.sum(1).tolist()  # the one wait for the device
         first, *others = [
             CellRun(image, stride, masked, cells)
             for image, counts in enumerate(lengths)
@@ -169,7 +178,7 @@ class BoxSOLOv2Head(SOLOV2Head):
     def _predict_by_feat_single(self, *args: Any, **kwargs: Any) -> InstanceData:
         results = super()._predict_by_feat_single(*args, **kwargs)
         results.masks, results.labels = results.masks.bool(), results.labels.long()
-        results.bboxes = mask2bbox(results.masks)
+        results.bboxes = boxes_round(results.masks)
         return results
 
 

@@ -18,6 +18,9 @@ swin_l = dict(
 swin_l_channels = [192, 384, 768, 1536]
 
 # The key "backbone" overrides norm_decay_mult, so its norms and embeddings are named one by one.
+# The release names Swin-T's blocks, so the norms of the twelve further blocks do decay.
+# swin_l_depths here would exempt those too.
+swin_l_undecayed_depths = [2, 2, 6, 2]
 swin_l_undecayed = {
     name: dict(lr_mult=0.1, decay_mult=0.0)
     for name in [
@@ -27,7 +30,7 @@ swin_l_undecayed = {
         *(f"backbone.stages.{stage}.downsample.norm" for stage in range(3)),
         *(
             f"backbone.stages.{stage}.blocks.{block}.norm"
-            for stage, depth in enumerate(swin_l_depths)
+            for stage, depth in enumerate(swin_l_undecayed_depths)
             for block in range(depth)
         ),
     ]

@@ -28,6 +28,7 @@ model = dict(
     ),
     test_cfg=dict(max_per_image=10),
 )
+_base_.model.train_cfg.assigner.match_costs[1].upsample = None
 train_dataloader = _base_.lite_train_dataloader
 val_dataloader = test_dataloader = _base_.lite_val_dataloader
 

@@ -21,7 +21,7 @@ model = dict(
         assigner=dict(
             match_costs=[
                 dict(type="ClassificationCost", weight=2.0),
-                dict(type="BoxProjectionCost", weight=5.0),
+                dict(type="BoxProjectionCost", weight=5.0, upsample="projections"),
             ]
         )
     ),
@@ -30,7 +30,7 @@ model = dict(
 # The stock pipeline crops and filters by the true masks, which would leak them into training.
 train_pipeline = [
     dict(type="LoadImageFromFile", to_float32=True),
-    dict(type="LoadAnnotations", with_bbox=True),
+    dict(type="LoadFilledBoxes"),
     dict(type="RandomFlip", prob=0.5),
     dict(type="RandomResize", scale=(1024, 1024), ratio_range=(0.1, 2.0), keep_ratio=True),
     dict(type="RandomCrop", crop_size=(1024, 1024), allow_negative_crop=True),
@@ -39,13 +39,21 @@ train_pipeline = [
     dict(type="PackDetInputs"),
 ]
 train_dataloader = dict(
+    batch_size=4,
+    num_workers=4,
     sampler=dict(type="InfiniteSampler"),
     dataset=dict(type="BoxDataset", pipeline=train_pipeline),
 )
-val_dataloader = dict(dataset=dict(type="BoxDataset", pipeline=_base_.box_test_pipeline))
+# Padding is grey, as in training. The data preprocessor alone would pad with the mean colour.
+test_pipeline = [
+    *_base_.box_test_pipeline[:2],
+    dict(type="PadKeepingShape", size_divisor=32, pad_val=dict(img=(128, 128, 128))),
+    *_base_.box_test_pipeline[2:],
+]
+val_dataloader = dict(dataset=dict(type="BoxDataset", pipeline=test_pipeline))
 test_dataloader = val_dataloader
 val_evaluator = test_evaluator = dict(type="BoxMaskMetric", ann_file=None, metric=["bbox", "segm"])
 
-# For 8 GPUs with 2 images each.
+# For 4 GPUs with 4 images each. The losses' divisors are taken over one GPU's images.
 optim_wrapper = dict(optimizer=dict(lr=5e-5))
 train_cfg = dict(type="ResumableIterLoop", dynamic_intervals=None)

@@ -22,7 +22,7 @@ model = dict(
 
 train_pipeline = [
     dict(type="LoadImageFromFile"),
-    dict(type="LoadAnnotations", with_bbox=True),
+    dict(type="LoadFilledBoxes"),
     dict(
         type="RandomChoiceResize",
         scales=[(1333, side) for side in range(640, 801, 32)],

@@ -73,13 +73,15 @@ def test_the_index_lists_every_row_of_the_papers_tables():
     assert sorted(listed) == sorted(expected)
 
 
-def assert_box_data(config, data):
+def assert_box_data(config, data, images_a_gpu):
     files = dict(voc="annotations/voc_2012_{}.json", coco="annotations/instances_{}2017.json")
     for loader, split in (("train", "train"), ("val", "val"), ("test", "val")):
         dataset = config[f"{loader}_dataloader"].dataset
         assert (dataset.type, dataset.ann_file) == ("BoxDataset", files[data].format(split))
         assert not any(step.get("with_mask") for step in dataset.pipeline)
-    assert config.train_dataloader.batch_size == 2 and config.test_evaluator.ann_file is None
+    assert config.train_dataloader.dataset.pipeline[1].type == "LoadFilledBoxes"
+    assert config.train_dataloader.batch_size == images_a_gpu
+    assert config.test_evaluator.ann_file is None
     assert config.test_dataloader.dataset.pipeline[1].scale == (1333, 800)
 
 
@@ -133,7 +135,7 @@ def test_solov2(name, loss, backbone, schedule, data):
         ],
     )
     assert_holds(config, expected)
-    assert_box_data(config, data)
+    assert_box_data(config, data, 2)
     assert config.model.backbone.init_cfg.checkpoint.endswith(RESNETS[backbone])
     sides = [side for _, side in config.train_dataloader.dataset.pipeline[2].scales]
     assert sides == [640, 672, 704, 736, 768, 800]
@@ -170,7 +172,10 @@ def test_mask2former(name, loss, backbone, epochs, data):
         loss_projection=dict(loss_weight=5),
         loss_pairwise=apro if loss == "apro" else dict(type=BASELINES[loss]),
     )
-    costs = [dict(type="ClassificationCost", weight=2), dict(type="BoxProjectionCost", weight=5)]
+    costs = [
+        dict(type="ClassificationCost", weight=2),
+        dict(type="BoxProjectionCost", weight=5, upsample="projections"),
+    ]
     full = (29390, 31840, 33065) if voc else (327778, 355092, 368750)
     *steps, end = (round(each * int(epochs) / 50) for each in full)
     rate = 5e-5 if (data, backbone) in (("coco", "r50"), ("voc", "swin-l")) else 1e-4
@@ -187,11 +192,14 @@ def test_mask2former(name, loss, backbone, epochs, data):
         param_scheduler=dict(milestones=steps, end=end, gamma=0.1),
     )
     assert_holds(config, expected)
-    assert_box_data(config, data)
+    assert_box_data(config, data, 4)
     if backbone == "swin-l":
         assert_holds(
             config.model.backbone, dict(embed_dims=192, window_size=12, drop_path_rate=0.3)
         )
+        keys = config.optim_wrapper.paramwise_cfg.custom_keys
+        undecayed = [n for n in range(18) if f"backbone.stages.2.blocks.{n}.norm" in keys]
+        assert undecayed == [0, 1, 2, 3, 4, 5]
     else:
         assert config.model.backbone.depth == int(backbone[1:])
         assert config.model.backbone.init_cfg.checkpoint.endswith(RESNETS[backbone])
