@@ -13,6 +13,12 @@ TINY_CLIP = dict(
 )
 
 
+def pytest_configure(config):
+    """Only `-m gpu` sees the GPUs. The other tests are about the CPU, on any machine."""
+    if config.option.markexpr != "gpu":
+        os.environ["CUDA_VISIBLE_DEVICES"] = ""
+
+
 @pytest.fixture(autouse=True)
 def seeded():
     torch.manual_seed(0)
@@ -75,3 +81,19 @@ def tiny(tmp_path_factory):
     torch.manual_seed(0)
     torch.save(open_clip.create_model("Tiny").state_dict(), folder / "tiny.pt")
     return dict(model="Tiny", weights=str(folder / "tiny.pt"))
+
+
+@pytest.fixture(scope="session")
+def mobile_sam():
+    """The path of MobileSAM's weights."""
+    from tests.teachers.packaged_weights import cached_mobile_sam
+
+    return cached_mobile_sam()
+
+
+@pytest.fixture
+def small_config(blobs, tiny, cache, tmp_path):
+    """Gives a config of each of `FAMILIES`, with its data, that takes two small steps."""
+    from tests.families import small_config
+
+    return lambda family: small_config(family, blobs, tiny, tmp_path)

@@ -9,7 +9,7 @@ import argparse
 from collections.abc import Sequence
 
 from apro_mm import __version__
-from apro_mm.cli import demo, doctor, install_mmcv, label, predict, refine, segment, train
+from apro_mm.cli import demo, doctor, dry_run, install_mmcv, label, predict, refine, segment, train
 from apro_mm.errors import exit_on_user_error
 
 COMMANDS = {
@@ -18,6 +18,7 @@ COMMANDS = {
     "predict": predict,
     "demo": demo,
     "doctor": doctor,
+    "dry-run": dry_run,
     "install-mmcv": install_mmcv,
     "refine": refine,
     "segment": segment,

@@ -29,9 +29,7 @@ def train(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     config = _config_from(args)
     if args.amp:
-        config.optim_wrapper.type = (
-            "CpuAmpOptimWrapper" if get_device() == "cpu" else "AmpOptimWrapper"
-        )
+        use_mixed_precision(config)
     if args.auto_scale_lr:
         if "base_batch_size" not in config.get("auto_scale_lr", {}):
             raise InputError(
@@ -96,6 +94,10 @@ def load_config(path: str | Path, data_root: str | Path | None = None) -> Config
             dataset = dataset["dataset"]
         dataset["data_root"] = os.fspath(data_root or ".")
     return config
+
+
+def use_mixed_precision(config: Config) -> None:
+    config.optim_wrapper.type = "CpuAmpOptimWrapper" if get_device() == "cpu" else "AmpOptimWrapper"
 
 
 def packaged_config(name: str) -> Path:

@@ -62,6 +62,8 @@ class AProRunner(Runner):
         super().load_or_resume()
 
     def wrap_model(self, model_wrapper_cfg: dict | None, model: nn.Module) -> nn.Module:
+        if not any(parameter.requires_grad for parameter in model.parameters()):
+            return model.to(get_device())  # torch refuses to wrap it, and there is nothing to share
         if not self.distributed or get_device() != "cpu" or model_wrapper_cfg is not None:
             return super().wrap_model(model_wrapper_cfg, model)
         return MMDistributedDataParallel(

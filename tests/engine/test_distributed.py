@@ -4,17 +4,19 @@ import json
 import socket
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 import torch
 
+from tests.families import FAMILIES, TRAINED
 from tests.helpers import ROOT, config_for, run_command
 
 KEEP_WEIGHTS = """import torch, mmengine
 @mmengine.HOOKS.register_module()
 class KeepWeights(mmengine.hooks.Hook):
     def after_train(self, runner):
-        torch.save(runner.model.state_dict(), f'{runner.work_dir}/rank{runner.rank}.pt')
+        torch.save(dict(runner.model.named_parameters()), f'{runner.work_dir}/rank{runner.rank}.pt')
 """
 SOLO, MASK2FORMER = "solov2/solov2_apro_lite", "mask2former/mask2former_apro_lite"
 
@@ -67,6 +69,25 @@ def assert_equal_weights(folder):
 def test_one_node(launch, blobs, tmp_path):
     launch(ROOT / "tools/dist_train.sh", write_config(SOLO, blobs, tmp_path), 2)
     assert_equal_weights(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_family_trains_and_is_tested(family, launch, small_config, tiny, tmp_path):
+    architecture = Path(tiny["weights"]).with_name("Tiny.json")
+    (tmp_path / "tiny_clip.py").write_text(
+        f"import open_clip\nopen_clip.add_model_config({str(architecture)!r})"
+    )
+    config, checkpoint = small_config(family), []
+    config.custom_imports.imports += ["keep_weights", "tiny_clip"]
+    config.custom_hooks = [*config.get("custom_hooks", []), dict(type="KeepWeights")]
+    config.dump(path := tmp_path / "config.py")
+    if family in TRAINED:
+        launch(ROOT / "tools/dist_train.sh", path, 2)
+        assert_equal_weights(tmp_path / "run")
+        checkpoint = [tmp_path / "run/iter_2.pth"]
+    log = launch(ROOT / "tools/dist_test.sh", path, *checkpoint, 2)
+    assert "GPU number: 2" in log and ("coco/segm_mAP" in log or "mIoU" in log)
 
 
 @pytest.mark.slow

@@ -1,0 +1,79 @@
+"""One small config for each family of models, for the tests that must cover them all."""
+
+import numpy as np
+from PIL import Image
+
+from apro_mm.engine.launch import LOADERS
+from apro_mm.workflows.demos.scenes import write_sparse_demo_set
+from tests.helpers import config_for
+
+TRAINED = ["solov2", "mask2former", "ltf", "maskclip_plus"]
+FAMILIES = [*TRAINED, "maskclip"]
+SMALL_RESNET = dict(depth=18, base_channels=8, stem_channels=8, init_cfg=None)
+
+
+def small_config(family, blobs, tiny_clip, folder):
+    if family in ("solov2", "mask2former"):
+        config = boxes(family, blobs)
+    elif family == "ltf":
+        config = scribbles(folder / "data")
+    else:
+        config = names(family, tiny_clip, folder / "data")
+    config.work_dir = str(folder / "run")
+    for loader in filter(None, map(config.get, LOADERS)):
+        loader.update(num_workers=0, persistent_workers=False)
+    if family in TRAINED:
+        config.train_dataloader.batch_size = 2
+        config.train_cfg.update(max_iters=2, val_interval=2)
+    return config
+
+
+def boxes(family, blobs):
+    """The lite model, with the paper's rules for targets and matching."""
+    config = config_for(f"{family}/{family}_apro_lite", blobs)
+    config.train_dataloader.dataset.pipeline[1] = dict(type="LoadFilledBoxes")
+    config.train_dataloader.dataset.pipeline[2].scale = (96, 96)
+    for loader in (config.val_dataloader, config.test_dataloader):
+        loader.dataset.pipeline[1].scale = (96, 96)
+    if family == "mask2former":
+        config.model.train_cfg.assigner.match_costs[1].upsample = "projections"
+    return config
+
+
+def scribbles(data):
+    write_sparse_demo_set(data, 8)
+    config = config_for("sparse/lite/scribble_apro", data)
+    paper = config_for("sparse/ltf_apro_r101_80k_voc-scribble").model
+    config.model.feature_source = paper.feature_source
+    config.model.decode_head = dict(
+        paper.decode_head, in_channels=[24, 40, 112, 320], channels=32, num_classes=2
+    )
+    config.train_dataloader.dataset.pipeline[2].scale = (64, 64)
+    return config
+
+
+def names(family, tiny_clip, data):
+    random = np.random.default_rng(0)
+    for split in ("train2017", "val2017"):
+        for kind in ("images", "annotations"):
+            (data / kind / split).mkdir(parents=True)
+        for name in "ab":
+            picture = Image.fromarray(random.integers(256, size=(6, 8, 3), dtype=np.uint8))
+            picture.resize((64, 48)).save(data / f"images/{split}/{name}.jpg")
+            Image.new("L", (64, 48)).save(data / f"annotations/{split}/{name}_labelTrainIds.png")
+    if family == "maskclip":
+        config = config_for("maskclip/maskclip_apro-pd_vit-b16_coco-stuff", data)
+    else:
+        config = config_for(
+            "maskclip_plus/maskclip-plus_apro_vit-b16_coco-stuff",
+            data,
+            model__backbone=SMALL_RESNET,
+            model__decode_head=dict(in_channels=64, channels=16),
+            model__data_preprocessor__size=(64, 64),
+        )
+        config.train_dataloader.dataset.pipeline[2].scale = (64, 64)
+        config.train_dataloader.dataset.pipeline[3].crop_size = (64, 64)
+    config.model.teacher.update(tiny_clip)
+    for loader in filter(None, (config.val_dataloader, config.test_dataloader)):
+        loader.dataset.pipeline[1].scale = (64, 64)
+    return config
