@@ -20,6 +20,10 @@ class InputError(AProError, ValueError):
     """A file or an option is wrong."""
 
 
+class AmbiguityError(InputError):
+    """Labels could be read in two ways. Skipping a record would not settle which."""
+
+
 class InstallError(AProError, ImportError):
     """A dependency or a compiled module is missing or broken."""
 

@@ -6,14 +6,21 @@ import random
 import resource
 import tempfile
 import time
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from pathlib import Path
+from typing import TypeVar
 
+from apro_mm.benchmark.label_files import WRITERS, write_set
+from apro_mm.data.boxes import load_boxes
 from apro_mm.data.files import write_json
 from apro_mm.det import BoxDataset
 
 COUNTS = (86_000, 860_000)
+FORMAT_COUNTS = (14_000, 140_000)
+
+Result = TypeVar("Result")
 
 
 def write_boxes(path: Path, count: int) -> None:
@@ -41,22 +48,39 @@ def read_as_dataset(path: Path) -> BoxDataset:
     return BoxDataset(ann_file=str(path), check_images=False)
 
 
-def _cost(path: Path) -> tuple[float, float]:
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.perf_counter()
-    read_as_dataset(path)
+def _cost(read: Callable[[Path], object], path: Path) -> tuple[float, float]:
+    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    read(path)
     grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
-    return time.perf_counter() - start, grown / 1024
+    return time.process_time() - start, grown / 1024
+
+
+def _in_own_process(work: Callable[..., Result], *arguments: object) -> Result:
+    """As a process's peak of memory never falls."""
+    with ProcessPoolExecutor(1, get_context("fork")) as pool:
+        return pool.submit(work, *arguments).result()
 
 
 def reading_costs() -> list[dict]:
     rows = []
-    # A process for each task, as a peak of memory never falls.
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "boxes.json")
         for count in COUNTS:
-            with ProcessPoolExecutor(1, get_context("fork")) as pool:
-                pool.submit(write_boxes, path, count).result()
-            with ProcessPoolExecutor(1, get_context("fork")) as pool:
-                seconds, megabytes = pool.submit(_cost, path).result()
+            _in_own_process(write_boxes, path, count)
+            seconds, megabytes = _in_own_process(_cost, read_as_dataset, path)
             rows.append({"boxes": f"{count:,}", "seconds": seconds, "peak MB": megabytes})
+    return rows
+
+
+def format_costs() -> list[dict]:
+    """From a set's root to its boxes, with every image found and checked."""
+    rows = []
+    for name in WRITERS:
+        row: dict[str, object] = {"format": name}
+        for count in FORMAT_COUNTS:
+            with tempfile.TemporaryDirectory() as folder:
+                _in_own_process(write_set, Path(folder), name, count)
+                costs = _in_own_process(_cost, load_boxes, Path(folder))
+            row[f"{count:,} boxes, s"], row[f"{count:,} boxes, MB"] = costs
+        rows.append(row)
     return rows

@@ -127,7 +127,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=1.0, help="how long to repeat each call")
-    parser.add_argument("--only", choices=["peers", "shapes", "reading"])
+    parser.add_argument("--only", choices=["peers", "shapes", "reading", "formats"])
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--step", type=Path, metavar="CONFIG", help="time a training step instead")
     parser.add_argument("--data-root", help="for --step")
@@ -147,6 +147,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "peers": lambda: list(against_peers(args.device, args.seconds)),
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
         "reading": lambda: _needing_mmdet("reading").reading_costs(),
+        "formats": lambda: _needing_mmdet("reading").format_costs(),
         "labels": lambda: _needing_mmdet("label_quality").score_labels(
             args.labels, args.work_dir / args.labels.name
         ),

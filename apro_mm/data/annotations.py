@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,13 @@ def add_image(
         dict(id=len(coco["images"]) + 1, file_name=name, width=width, height=height)
     )
     return coco["images"][-1]
+
+
+def annotations_by_image(annotations: Iterable[Record]) -> dict[int | str, list[Record]]:
+    groups = defaultdict(list)
+    for annotation in annotations:
+        groups[annotation["image_id"]].append(annotation)
+    return dict(groups)
 
 
 def add_box(coco: Record, category_id: int | str, box: list[float], **fields: Any) -> None:

@@ -6,6 +6,7 @@ import codecs
 import json
 import math
 import os
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -45,6 +46,17 @@ def decode_text(data: bytes, path: str | Path) -> str:
     except UnicodeDecodeError as error:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: not UTF-8 text; save the file as UTF-8") from None
+
+
+def read_start(path: str | Path, length: int = 2**16) -> str:
+    """Enough of a file to tell its format by, whatever is wrong with it."""
+    try:
+        with open(path, "rb") as file:
+            data = file.read(length)
+    except OSError:
+        return ""
+    encoding = next((name for mark, name in MARKS if data.startswith(mark)), None)
+    return data.decode(encoding or json.detect_encoding(data), "replace").lstrip("\ufeff \t\r\n")
 
 
 def read_json(path: str | Path) -> Any:
@@ -91,14 +103,15 @@ def whole_number(value: Any, name: str) -> int:
 @contextmanager
 def blaming(path: str | Path, record: str) -> Iterator[None]:
     """Turns an error from parsing one record into one that names the file and the record."""
+    place = f"{path}, {record}" if record else path
     try:
         yield
     except InputError:
         raise
     except KeyError as error:
-        raise InputError(f"{path}, {record}: {error} is missing") from None
-    except (ValueError, TypeError, AttributeError) as error:
-        raise InputError(f"{path}, {record}: {error}") from None
+        raise InputError(f"{place}: {error} is missing") from None
+    except (ValueError, TypeError, AttributeError, IndexError, OverflowError) as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 @contextmanager
@@ -123,6 +136,32 @@ def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
         raise OSError(error.errno, error.strerror, str(path)) from None  # a full disk names no file
     finally:
         partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def new_folder(path: Path) -> Iterator[Path]:
+    """Gives a folder to fill, which takes the name `path` only once it is whole."""
+    check_new_folder(path)
+    path = path.resolve()
+    partial = path.with_name(f"{PARTIAL}{path.name[-50:]}")
+    shutil.rmtree(partial, ignore_errors=True)  # a killed run's
+    partial.mkdir()
+    try:
+        yield partial
+        if path.exists():  # it may be a mount point, or somebody's working directory
+            for entry in list(partial.iterdir()):
+                shutil.move(entry, path)
+        else:
+            partial.rename(path)
+    finally:
+        shutil.rmtree(partial, ignore_errors=True)
+
+
+def check_new_folder(path: Path) -> None:
+    """People edit what is exported, so nothing is ever written over it."""
+    if path.exists() and not (path.is_dir() and not any(path.iterdir())):
+        raise InputError(f"{path} exists, and is not an empty folder; remove it or choose another")
+    check_writable(path.resolve().with_name(PARTIAL))
 
 
 def write_json(path: str | Path, content: Any) -> None:

@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 import os
-import unicodedata
+import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps
+from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
 
+from apro_mm.data.deep_pixels import is_deep, read_deep
 from apro_mm.data.files import replacing
-from apro_mm.errors import InputError
+from apro_mm.data.folders import file_key as file_key
+from apro_mm.data.folders import key_in, walk
+from apro_mm.errors import InputError, InstallError
 
 MAX_IMAGE_PIXELS = 2**27
-IMAGE_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp")
+COMMON_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp")  # which every tool opens
+IMAGE_SUFFIXES = (
+    *COMMON_SUFFIXES,
+    *(".heic", ".heif"),
+    *(".tif", ".tiff", ".webp", ".avif", ".jfif", ".jpe", ".mpo", ".jp2", ".gif", ".ppm", ".pgm"),
+)
 END_MARKS = {"JPEG": b"\xff\xd9", "PNG": b"IEND\xaeB`\x82"}
 
 
@@ -24,10 +32,7 @@ END_MARKS = {"JPEG": b"\xff\xd9", "PNG": b"IEND\xaeB`\x82"}
 def open_image(path: str | Path) -> Iterator[Image.Image]:
     """Opens an image without decoding it. Any failure inside names the file."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", Image.DecompressionBombWarning)
-            image = Image.open(path)
-        with image:
+        with _opened(path) as image:
             if image.width * image.height > MAX_IMAGE_PIXELS:
                 raise Image.DecompressionBombError
             yield image
@@ -38,25 +43,64 @@ def open_image(path: str | Path) -> Iterator[Image.Image]:
         raise InputError(f"{path}: {cause}") from None
 
 
+def _opened(path: str | Path) -> Image.Image:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", Image.DecompressionBombWarning)
+        try:
+            return Image.open(path)
+        except UnidentifiedImageError:
+            with open(path, "rb") as file:
+                start = file.read(12)
+        if start[4:8] == b"ftyp":  # HEIC, which phones write, whatever the file is called
+            _learn_heif(path)
+        elif start[:4] in (b"II*\0", b"MM\0*"):
+            raise OSError("a TIFF must be grey, or have 3 or 4 channels of 8 or 16 bits")
+        return Image.open(path)
+
+
+def _learn_heif(path: str | Path) -> None:
+    try:
+        from pillow_heif import register_heif_opener
+    except ImportError:
+        raise InstallError(f"{path}: to read HEIC images, pip install pillow-heif") from None
+    register_heif_opener()
+
+
 def checked_size(path: str | Path, expected: tuple[int, int] | None = None) -> tuple[int, int]:
     """The width and height as shown, if the file is whole and has the expected size."""
+    shown, stored = shown_and_stored_size(path)
+    if expected is not None and shown != expected:
+        raise InputError(size_fault(path, shown, expected, is_turned=expected == stored))
+    return shown
+
+
+def shown_and_stored_size(path: str | Path) -> tuple[tuple[int, int], tuple[int, int]]:
+    """Width and height, after and before any EXIF turn, if the file is whole."""
     with open_image(path) as image:
-        stored = image.size
-        # Asking a PNG for its EXIF would decode it.
-        exif = image.getexif() if image.format != "PNG" or "exif" in image.info else {}
-        turned = exif.get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
+        size, turned = image.size, _orientation(image) in (5, 6, 7, 8)
         if not _ends_properly(path, END_MARKS.get(image.format or "")):
             image.load()
-    size = (stored[1], stored[0]) if turned and image.format != "TIFF" else stored
-    if expected is not None and size != expected:
-        hint = ""
-        if expected == stored:
-            hint = "; its EXIF tag turns it, so remove the tag or label it as shown"
-        raise InputError(
-            f"{path}: the image is {size[0]}×{size[1]}, "
-            f"but its labels are for {expected[0]}×{expected[1]}{hint}"
-        )
-    return size
+    other = (size[1], size[0]) if turned else size
+    return (size, other) if image.format == "TIFF" else (other, size)  # Pillow turns a TIFF's size
+
+
+def size_fault(
+    path: str | Path, shown: tuple[int, int], expected: tuple[int, int], is_turned: bool
+) -> str:
+    hint = (
+        "; its EXIF tag turns it. If the boxes were drawn on it as shown, correct their stated "
+        "size; if on it unturned, remove the tag"
+    )
+    sizes = (
+        f"the image is {shown[0]}×{shown[1]}, but its labels are for {expected[0]}×{expected[1]}"
+    )
+    return f"{path}: {sizes}{hint if is_turned else ''}"
+
+
+def _orientation(image: Image.Image) -> int:
+    # Asking a PNG for its EXIF would decode it.
+    exif = image.getexif() if image.format != "PNG" or "exif" in image.info else {}
+    return exif.get(ExifTags.Base.Orientation, 1)
 
 
 def _ends_properly(path: str | Path, mark: bytes | None) -> bool:
@@ -69,16 +113,26 @@ def _ends_properly(path: str | Path, mark: bytes | None) -> bool:
 
 
 def read_rgb(path: str | Path) -> np.ndarray:
-    """Any image as it is shown: [H, W, 3] of uint8."""
-    with open_image(path) as stored:
-        image = ImageOps.exif_transpose(stored)
-        if image.mode.startswith("I;16"):  # which Pillow would clip
-            image = Image.fromarray((np.array(image) >> 8).astype(np.uint8))
-        elif image.mode in ("I", "F"):
-            raise InputError(
-                f"{path}: 32-bit pixels have no known range; save it with 8 or 16 bits"
-            )
-        return np.array(image.convert("RGB"))
+    """Any image as it is shown: [H, W, 3] of uint8. Every command loads images with this."""
+    with open_image(path) as image:
+        if is_deep(image):
+            return read_deep(image, path)
+        image.info.pop("transparency", None)  # Pillow warns that RGB has none
+        return np.array(ImageOps.exif_transpose(image).convert("RGB"))
+
+
+def copy_as_shown(path: Path, folder: Path, stem: str) -> Path:
+    """Copies an image for another tool: as a PNG, if that tool might show it differently."""
+    with open_image(path) as image:
+        is_plain = not is_deep(image) and _orientation(image) == 1
+        is_plain &= path.suffix.lower() in COMMON_SUFFIXES and image.format != "HEIF"
+    copy = folder / f"{stem}{path.suffix if is_plain else '.png'}"
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    if is_plain:
+        shutil.copyfile(path, copy)
+    else:
+        Image.fromarray(read_rgb(path)).save(copy)
+    return copy
 
 
 def read_label_png(path: str | Path) -> np.ndarray:
@@ -105,20 +159,28 @@ def write_label_png(path: str | Path, labels: np.ndarray, palette: Iterable[int]
         image.save(partial, "PNG")
 
 
-def find_images(paths: Iterable[Path]) -> dict[str, Path]:
-    """The given files, and the images in the given folders, by their stems."""
-    found: dict[str, Path] = {}
+def find_images(paths: Iterable[Path], without: Iterable[Path] = ()) -> dict[str, Path]:
+    """The given files, and the images in and below the given folders, each by a name of its own.
+
+    A name is the image's path within its folder, without the suffix. If two would be equal, all
+    start at the folder that the images have in common. The folders `without` are not entered.
+    """
+    bases, left_out = {}, list(without)
     for path in paths:
-        files = [path]
-        if path.is_dir():
-            files = sorted(
-                f for f in path.iterdir() if f.suffix.lower() in IMAGE_SUFFIXES and f.name[0] != "."
-            )
-            if not files:
-                raise InputError(f"{path}: there is no image in this folder")
-        for file in files:
-            if found.setdefault(file.stem, file) != file:
-                raise InputError(f"{file} and {found[file.stem]} have the same name; rename one")
+        files = walk(path, IMAGE_SUFFIXES, left_out) if path.is_dir() else [path]
+        if not files:
+            raise InputError(f"{path}: there is no image in this folder")
+        bases.update(dict.fromkeys(files, path if path.is_dir() else path.parent))
+    names = {file: file.relative_to(base).with_suffix("") for file, base in bases.items()}
+    if len(set(names.values())) < len(names):
+        common = os.path.commonpath([os.path.abspath(file.parent) for file in bases])
+        names = {file: Path(os.path.relpath(file, common)).with_suffix("") for file in bases}
+    found: dict[str, Path] = {}
+    for file, name in names.items():
+        if os.path.abspath(first := found.setdefault(name.as_posix(), file)) != os.path.abspath(
+            file
+        ):
+            raise InputError(f"{file} and {first} have the same name; rename one")
     return found
 
 
@@ -126,16 +188,14 @@ def files_under(root: Path, suffixes: Sequence[str]) -> dict[str, Path]:
     """The files of these kinds in a folder and below, or one file, by `file_key` of each path."""
     if not root.exists():
         raise InputError(f"{root}: No such file or directory")
+    if not root.is_dir():
+        return {file_key(root.stem): root} if root.suffix.lower() in suffixes else {}
+    return by_key(root, walk(root, suffixes))
+
+
+def by_key(root: Path, files: Iterable[Path]) -> dict[str, Path]:
     found: dict[str, Path] = {}
-    for path in sorted(root.rglob("*")) if root.is_dir() else [root]:
-        name = path.relative_to(root if path != root else root.parent)
-        if path.suffix.lower() in suffixes and not any(part[0] == "." for part in name.parts):
-            key = file_key(name.with_suffix("").as_posix())
-            if found.setdefault(key, path) != path:
-                raise InputError(f"{path} and {found[key]} have the same name; rename one")
+    for path in files:
+        if (first := found.setdefault(key_in(root, path), path)) != path:
+            raise InputError(f"{path} and {first} have the same name; rename one")
     return found
-
-
-def file_key(stem: str) -> str:
-    """Equal for names that Windows or macOS would take for the same."""
-    return unicodedata.normalize("NFC", stem).casefold()

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+from PIL import Image
 from pycocotools import mask as mask_utils
 
 from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.files import blaming, number, whole_number
+from apro_mm.data.outlines import edge_outlines
 
 
 def check_masks(coco: Record, path: str | Path) -> None:
@@ -77,14 +80,22 @@ def mask_fields(mask: np.ndarray) -> Record:
     return dict(segmentation=segmentation, bbox=bbox, area=int(mask.sum()))
 
 
-def polygons(mask: np.ndarray) -> list[list[float]]:
-    """A boolean [H, W] mask as a `segmentation`. COCO's polygons have no holes, so those fill."""
-    import cv2
+def placed_mask_fields(patch: np.ndarray, left: int, top: int, image: Record) -> Record:
+    """`mask_fields` of a boolean patch [h, w], with its top left corner there in the image."""
+    canvas = Image.new("1", (image["width"], image["height"]))
+    canvas.paste(Image.fromarray(patch), (left, top))
+    return mask_fields(np.array(canvas))
 
-    x, y, width, height = cv2.boundingRect(np.ascontiguousarray(mask, np.uint8))
-    if not width:
-        return []
-    # Doubling puts the outline a quarter of a pixel inside the edge, and gives thin parts an area.
-    doubled = mask[y : y + height, x : x + width].astype(np.uint8).repeat(2, 0).repeat(2, 1)
-    outlines, _ = cv2.findContours(doubled, cv2.RETR_EXTERNAL, cv2.CHAIN_APPROX_SIMPLE)
-    return [((outline[:, 0] + 0.5) / 2 + (x, y)).ravel().tolist() for outline in outlines]
+
+def decoded(segmentation: Record | list, size: Sequence[int]) -> np.ndarray:
+    """A `segmentation` that `check_masks` has passed, in an image of this size: [H, W] of bool."""
+    if isinstance(segmentation, list):
+        segmentation = mask_utils.merge(mask_utils.frPyObjects(segmentation, *size))
+    elif isinstance(segmentation["counts"], list):
+        segmentation = mask_utils.frPyObjects(segmentation, *size)
+    return mask_utils.decode(segmentation).view(bool)
+
+
+def polygons(mask: np.ndarray, tolerance: float = 0) -> list[list[float]]:
+    """A boolean [H, W] mask as a `segmentation`, within `tolerance` pixels of its outline."""
+    return [outline.ravel().tolist() for outline in edge_outlines(mask, tolerance)]

@@ -9,18 +9,21 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
+import yaml
+
 from apro_mm.data.files import blaming, decode_text, read_bytes, whole_number
 from apro_mm.errors import InputError
 
 MAX_NAMES_BYTES = 2**22
+YAML_SUFFIXES = (".yaml", ".yml")
 
 
 def read_class_names(path: Path) -> dict[int, str]:
     """Names by their index from 0: one a line, or the `names` of a YOLO data.yaml."""
-    text = decode_text(read_bytes(path, MAX_NAMES_BYTES), path)
-    if path.suffix.lower() in (".yaml", ".yml"):
-        listed = _names_in_yaml(text, path)
+    if path.suffix.lower() in YAML_SUFFIXES:
+        listed = _names_in_yaml(path)
     else:
+        text = decode_text(read_bytes(path, MAX_NAMES_BYTES), path)
         listed = dict(enumerate(text.strip().splitlines()))
         lines = list(listed.values())
         if not any(line.strip() for line in lines[1::2]):  # each line end was doubled
@@ -36,14 +39,17 @@ def read_class_names(path: Path) -> dict[int, str]:
     return dict(sorted(names.items()))
 
 
-def _names_in_yaml(text: str, path: Path) -> dict:
-    import yaml
-
+def read_yaml(path: Path) -> Any:
+    text = decode_text(read_bytes(path, MAX_NAMES_BYTES), path)
     try:
         # This loader makes only text, lists and maps, so a class named "no" stays a name.
-        content = yaml.load(text, yaml.BaseLoader)
+        return yaml.load(text, yaml.BaseLoader)
     except (yaml.YAMLError, RecursionError) as error:
         raise InputError(f"{path}: not valid YAML ({' '.join(str(error).split())})") from None
+
+
+def _names_in_yaml(path: Path) -> dict:
+    content = read_yaml(path)
     names = content.get("names") if isinstance(content, dict) else None
     names = dict(enumerate(names)) if isinstance(names, list) else names
     if not isinstance(names, dict) or not all(isinstance(name, str) for name in names.values()):

@@ -17,7 +17,7 @@ DECLARATION = r"""\s*<\?xml[^>]*?encoding\s*=\s*["']([\w.-]+)[^>]*>"""
 
 
 def read_xml(path: str | Path) -> Element:
-    """The root element. All tags are lower-cased, and lose their namespace."""
+    """The root element. Tags and attributes are lower-cased, and tags lose their namespace."""
     data = read_bytes(path, MAX_XML_BYTES)
     # The parser knows few code pages, and a declaration often outlives a change of encoding.
     declared = re.match(DECLARATION.encode(), data)
@@ -33,6 +33,7 @@ def read_xml(path: str | Path) -> Element:
         raise InputError(f"{path}: not valid XML ({error})") from None
     for element in root.iter():
         element.tag = element.tag.rpartition("}")[2].lower()
+        element.attrib = {name.lower(): value for name, value in element.attrib.items()}
     return root
 
 

@@ -1,10 +1,13 @@
+import cv2
 import mmcv
 import numpy as np
+import pillow_heif
 import pytest
 from PIL import Image
 
 from apro_mm.data.images import checked_size, find_images, read_label_png, read_rgb, write_label_png
 from apro_mm.errors import InputError
+from tests.helpers import run_python
 
 GREY = np.repeat(np.repeat(np.array([[40, 200]], np.uint8), 16, 0), 16, 1)
 
@@ -72,3 +75,39 @@ def test_two_images_may_not_share_an_output_name(tmp_path):
     (tmp_path / "a.png").touch()
     with pytest.raises(InputError, match="same name"):
         find_images([tmp_path])
+
+
+def test_subfolders_are_searched_and_names_may_repeat_between_them(tmp_path):
+    for name in ("p/a.avif", "p/late/a.jfif", "q/a.png", "q/out/a.png"):
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).touch()
+    assert sorted(find_images([tmp_path / "p"])) == ["a", "late/a"]
+    both = find_images([tmp_path / "p", tmp_path / "q"], without=[tmp_path / "q/out"])
+    assert sorted(both) == ["p/a", "p/late/a", "q/a"]
+
+
+RAMP = np.arange(256).reshape(16, 16)
+
+
+@pytest.mark.parametrize(
+    ("name", "values"),
+    [
+        ("12 bits.png", (RAMP * 16).astype(np.uint16)),
+        ("heat.tif", (30_000 + RAMP).astype(np.uint16)),
+        ("signed.tif", (RAMP * 9 - 1000).astype(np.int32)),
+        ("depth.tif", np.where(RAMP == 0, np.nan, (RAMP - 1) / 100).astype(np.float32)),
+        ("colour.png", np.dstack([RAMP * 4] * 3).astype(np.uint16)),
+        ("colour.tif", np.dstack([RAMP * 4] * 3).astype(np.uint16)),
+    ],
+)
+def test_a_narrow_range_is_stretched(tmp_path, name, values):
+    assert cv2.imwrite(str(tmp_path / name), values)
+    np.testing.assert_allclose(read_rgb(tmp_path / name), np.dstack([RAMP] * 3), atol=1)
+
+
+def test_heic_is_read_or_its_package_is_named(tmp_path):
+    pillow_heif.from_pillow(Image.fromarray(GREY).convert("RGB")).save(tmp_path / "a.heic")
+    program = "import sys; sys.modules['pillow_heif'] = None\n"
+    program += f"from apro_mm.data.images import read_rgb; read_rgb({str(tmp_path / 'a.heic')!r})"
+    assert "pip install pillow-heif" in run_python("-c", program).stderr
+    np.testing.assert_allclose(read_rgb(tmp_path / "a.heic")[..., 0], GREY, atol=8)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from pycocotools import mask as mask_utils
-from scipy.ndimage import binary_fill_holes, gaussian_filter
+from scipy.ndimage import gaussian_filter
 
 from apro_mm.data.masks import check_masks, polygons, run_lengths
 from apro_mm.errors import InputError
@@ -24,9 +24,9 @@ def test_what_pycocotools_encodes_is_accepted(seed):
 
 
 @pytest.mark.parametrize("mask", [*map(blobs, range(3)), np.eye(5, 7) > 0, np.ones((1, 1), bool)])
-def test_polygons_decode_to_the_mask_without_its_holes(mask):
+def test_polygons_decode_to_the_mask_with_its_holes(mask):
     parts = mask_utils.frPyObjects(polygons(mask), *mask.shape)
-    assert (mask_utils.decode(mask_utils.merge(parts)) == binary_fill_holes(mask)).all()
+    assert (mask_utils.decode(mask_utils.merge(parts)) == mask).all()
 
 
 def test_numbers_as_strings():

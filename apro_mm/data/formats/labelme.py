@@ -2,24 +2,136 @@
 
 from __future__ import annotations
 
+import base64
+import io
+import json
+import math
+import os
+import re
+from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-from apro_mm.data.files import blaming, read_json
+import numpy as np
+from PIL import Image
+
+from apro_mm.data.annotations import Record
+from apro_mm.data.collector import Collector
+from apro_mm.data.files import blaming, new_folder, read_json
+from apro_mm.data.images import copy_as_shown
+from apro_mm.data.masked_set import MaskedSet
+from apro_mm.data.masks import placed_mask_fields
 from apro_mm.data.names import class_index
+from apro_mm.data.outlines import pixel_outlines
+from apro_mm.data.shapes import box_round, ellipse_fields, flat_points, polygon_fields
+from apro_mm.data.source import Source
 from apro_mm.data.strokes import ALIASES, Drawing, Mark, checked_canvas, checked_point
 from apro_mm.errors import InputError
+
+MARKS = ("point", "points", "line", "linestrip")
+RECTANGLES = ("rectangle", "oriented_rectangle", "rotation")
+VERSION = "5.4.1"  # of LabelMe, whose files these are like
+
+
+def recognises(start: str) -> bool:
+    return start.startswith("{") and bool(re.search(r'"(shapes|imagePath|imageData)"\s*:', start))
+
+
+def read(source: Source) -> Record:
+    boxes = Collector(source)
+    for key, path in source.each_file():
+        with boxes.image_record(path):
+            content = _read_file(path)
+            stated = str(content.get("imagePath") or "").replace("\\", "/")
+            size = content.get("imageWidth"), content.get("imageHeight")
+            # Its own name comes first, as files are often renamed and imagePath is not.
+            image = boxes.add_image(key + os.path.splitext(stated)[1], key, stated, size=size)
+            _add_shapes(boxes, content["shapes"], image)
+    return boxes.finish()
+
+
+def _read_file(path: str | Path) -> Record:
+    content = read_json(path)
+    if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
+        raise InputError(f"{path}: not a LabelMe file, which has a list named 'shapes'")
+    return content
+
+
+def _kind(shape: Record) -> str:
+    return str(shape.get("shape_type") or "polygon").strip().lower()
+
+
+def _add_shapes(boxes: Collector, shapes: list, image: Record) -> None:
+    groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    for index, shape in enumerate(shapes):
+        with boxes.box_record(f"shapes[{index}]"):
+            if (kind := _kind(shape)) in MARKS:
+                boxes.leave_out(kind)
+                continue
+            fields, group = _fields(kind, shape, image), shape.get("group_id")
+            is_part = kind == "polygon" and group not in (None, "")
+            whole = groups[str(shape["label"]), str(group)] if is_part else []
+            if whole:
+                whole[0]["segmentation"] += fields["segmentation"]
+                x, y, width, height = whole[0]["bbox"]
+                box = box_round([x, y, x + width, y + height, *fields["segmentation"][0]])
+                whole[0].update(bbox=box, area=box[2] * box[3])
+            else:
+                whole.append(boxes.add_box(shape["label"], **fields))
+
+
+def _fields(kind: str, shape: Record, image: Record) -> Record:
+    points = flat_points(shape["points"])
+    if kind in RECTANGLES:
+        return dict(bbox=box_round(points))
+    if kind == "polygon":
+        return polygon_fields(points)
+    if kind == "circle":
+        radius = math.dist(points[:2], points[2:])
+        return ellipse_fields(points[:2], (radius, radius))
+    if kind == "mask":
+        return placed_mask_fields(
+            _patch(shape["mask"], image), int(points[0]), int(points[1]), image
+        )
+    raise ValueError(f"the shape_type {kind!r} is not known")
+
+
+def _patch(text: str, image: Record) -> np.ndarray:
+    try:
+        with Image.open(io.BytesIO(base64.b64decode(text)), formats=["PNG"]) as patch:
+            if patch.width > image["width"] + 1 or patch.height > image["height"] + 1:
+                raise ValueError("its mask is larger than the image")
+            return np.array(patch.convert("L")) > 0
+    except (OSError, Image.DecompressionBombError):
+        raise ValueError("its mask is not a whole PNG") from None
+
+
+def write(masked: MaskedSet, out: Path) -> None:
+    with new_folder(out) as folder:
+        for stem, image, objects in masked.by_image():
+            shapes = [
+                dict(
+                    label=masked.names[annotation["category_id"]],
+                    points=outline.tolist(),
+                    group_id=group,
+                    shape_type="polygon",
+                    flags={},
+                )
+                for group, annotation in enumerate(objects, 1)
+                for outline in pixel_outlines(masked.mask(annotation, image), masked.tolerance)
+            ]
+            copy = copy_as_shown(masked.folder / image["file_name"], folder, stem)
+            size = dict(imageHeight=image["height"], imageWidth=image["width"])
+            content = dict(version=VERSION, flags={}, shapes=shapes, imagePath=copy.name, **size)
+            copy.with_suffix(".json").write_text(json.dumps(dict(content, imageData=None)))
 
 
 def read_labelme(path: str | Path, classes: Sequence[str]) -> Drawing:
     """A LabelMe file of points, lines and line strips."""
-    content, marks = read_json(path), []
-    if not isinstance(content, dict) or not isinstance(content.get("shapes"), list):
-        raise InputError(f"{path}: not a LabelMe file, which has a list named 'shapes'")
+    content, marks = _read_file(path), []
     for index, shape in enumerate(content["shapes"]):
         with blaming(path, f"shapes[{index}]"):
-            kind = str(shape.get("shape_type") or "polygon").strip().lower()
-            if kind not in ("point", "points", "line", "linestrip"):
+            if (kind := _kind(shape)) not in MARKS:
                 raise ValueError(f"a {kind} is not a point, a line or a line strip")
             if not all(isinstance(pair, list) and len(pair) == 2 for pair in shape["points"]):
                 raise ValueError(f"points must be pairs of x and y, got {shape['points']!r}")

@@ -2,27 +2,42 @@
 
 from __future__ import annotations
 
+import math
+import re
 from collections.abc import Mapping
 from pathlib import Path, PureWindowsPath
 from xml.etree.ElementTree import Element
 
-from tqdm import tqdm
-
-from apro_mm.data.annotations import Record, add_box, add_image
-from apro_mm.data.files import blaming, number, whole_number
-from apro_mm.data.images import IMAGE_SUFFIXES, file_key, files_under
-from apro_mm.data.names import class_index, clean_name, plain_name, read_class_names
+from apro_mm.data.annotations import Record
+from apro_mm.data.collector import Collector
+from apro_mm.data.files import number
+from apro_mm.data.image_folder import ImageFolder
+from apro_mm.data.shapes import box_round, flat_points, from_centre, from_corners, turned_box
+from apro_mm.data.source import Source
 from apro_mm.data.xml import read_xml, text_of
-from apro_mm.errors import InputError
 
 
-def holds(ann: Path, classes: Path | None) -> bool:
-    return bool(files_under(ann, [".xml"]))
+def recognises(start: str) -> bool:
+    return start.startswith("<") and bool(re.search(r"<(\w+:)?annotation[\s>/]", start, re.I))
 
 
-def read(ann: Path, images: Path, classes: Path | None) -> Record:
-    names = read_class_names(classes) if classes else None
-    return read_voc_boxes(files_under(ann, [".xml"]), images, names)
+def read(source: Source, names: Mapping[int, str] | None = None) -> Record:
+    boxes = Collector(source, names)
+    for key, path in source.each_file():
+        with boxes.image_record(path):
+            root = read_xml(path)
+            if root.tag != "annotation" or root.find("polygon") is not None:
+                raise ValueError("not a VOC <annotation> of objects with boxes")
+            stated = PureWindowsPath(root.findtext("filename", "").strip())
+            # Its own name comes first, as files are often renamed and <filename> is not.
+            candidates = key + stated.suffix, key, stated.name
+            boxes.add_image(
+                *candidates, size=(root.findtext("size/width"), root.findtext("size/height"))
+            )
+            for index, element in enumerate(root.iter("object"), 1):
+                with boxes.box_record(f"object {index}"):
+                    boxes.add_box(text_of(element, "name"), _box(element), **_other_fields(element))
+    return boxes.finish()
 
 
 def read_voc_boxes(
@@ -34,64 +49,45 @@ def read_voc_boxes(
         files: As `files_under` gives them.
         folder: Holds an image for each file, of the file's name or else of its <filename>.
     """
-    images = files_under(folder, IMAGE_SUFFIXES)
-    coco: Record = dict(images=[], annotations=[])
-    classes = list(names.values()) if names else []
-    spellings: dict[str, tuple[str, Path]] = {}
-    labelled: dict[Path, Path] = {}
-    for key, path in tqdm(files.items(), "Reading labels", delay=2):
-        root = read_xml(path)
-        if root.tag != "annotation" or root.find("polygon") is not None:
-            raise InputError(f"{path}: not a VOC <annotation> of objects with boxes")
-        stated = PureWindowsPath(root.findtext("filename", "").strip()).stem
-        image = images.get(key) or images.get(file_key(stated))
-        if image is None:
-            raise InputError(f"{path}: there is no image of its name in {folder}")
-        if labelled.setdefault(image, path) != path:
-            raise InputError(f"{path} and {labelled[image]} are labels for one image, {image}")
-        with blaming(path, "size"):
-            add_image(coco, folder, image, _stated_size(root))
-        for index, element in enumerate(root.iter("object"), 1):
-            with blaming(path, f"object {index}"):
-                name = clean_name(text_of(element, "name"))
-                if names:
-                    name = classes[class_index(name, classes)]
-                else:
-                    _refuse_second_spelling(name, path, spellings)
-                add_box(coco, name, _box(element), **_other_fields(element))
-
-    classes = classes or sorted(name for name, _ in spellings.values())
-    ids = {name: index for index, name in enumerate(classes, 1)}
-    for annotation in coco["annotations"]:
-        annotation["category_id"] = ids[annotation["category_id"]]
-    return dict(coco, categories=[dict(id=index, name=name) for name, index in ids.items()])
-
-
-def _refuse_second_spelling(name: str, path: Path, seen: dict[str, tuple[str, Path]]) -> None:
-    first, where = seen.setdefault(plain_name(name), (name, path))
-    if first != name:
-        raise ValueError(
-            f"is {name!r} the class {first!r} of {where.name}? List the classes in a --classes file"
-        )
-
-
-def _stated_size(root: Element) -> tuple[int, int] | None:
-    """Some tools leave it out, or write zeros."""
-    width, height = (
-        whole_number(root.findtext(f"size/{side}", "").strip() or 0, side)
-        for side in ("width", "height")
-    )
-    return (width, height) if width and height else None
+    source = Source(files, folder, ImageFolder(folder))
+    return source.settled(read(source, names))
 
 
 def _box(element: Element) -> list[float]:
-    """VOC numbers pixels from 1, and includes both ends."""
-    x0, y0, x1, y1 = (
-        number(text_of(element, f"bndbox/{tag}"), tag) for tag in ("xmin", "ymin", "xmax", "ymax")
-    )
-    # A box that was dragged from its far corner has its ends swapped.
+    if element.find("robndbox") is not None:  # roLabelImg's
+        *box, radians = _numbers(element, "robndbox", "cx", "cy", "w", "h", "angle")
+        return turned_box(from_centre(box), math.degrees(radians))
+    if element.find("bndbox") is None and (polygon := element.find("polygon")) is not None:
+        return box_round(_points(polygon))
+    x0, y0, x1, y1 = _numbers(element, "bndbox", "xmin", "ymin", "xmax", "ymax")
+    if degrees := _rotation(element):  # CVAT's, which counts from 0
+        return turned_box(from_corners([x0, y0, x1, y1]), degrees)
+    # VOC numbers pixels from 1, and includes both ends. A box that was dragged from its far
+    # corner has its ends swapped.
     left, top = (low - 1 if low else 0.0 for low in (min(x0, x1), min(y0, y1)))
+    if 0 < max(x0, y0, x1, y1) < 1:
+        raise ValueError("the box is in fractions of the image, where VOC's are in pixels")
     return [left, top, max(x0, x1) - left, max(y0, y1) - top]
+
+
+def _numbers(element: Element, parent: str, *tags: str) -> list[float]:
+    return [number(text_of(element, f"{parent}/{tag}"), tag) for tag in tags]
+
+
+def _points(polygon: Element) -> list[float]:
+    """<x1>, <y1>, <x2> and so on, or a <pt> or <point> with <x> and <y> for each."""
+    xs, ys = (
+        [each.text for each in polygon.iter() if re.fullmatch(rf"{axis}\d*", each.tag)]
+        for axis in "xy"
+    )
+    return flat_points(zip(xs, ys, strict=True))
+
+
+def _rotation(element: Element) -> float:
+    for attribute in element.iterfind("attributes/attribute"):
+        if attribute.findtext("name", "").strip().lower() == "rotation":
+            return number(text_of(attribute, "value") or 0, "rotation")
+    return 0
 
 
 def _other_fields(element: Element) -> Record:

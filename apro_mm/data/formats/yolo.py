@@ -1,54 +1,59 @@
-"""Boxes in YOLO's text files: a file an image, and a line an object."""
+"""YOLO's text files: a file an image, and a line an object."""
 
 from __future__ import annotations
 
 import re
 from collections.abc import Mapping
 from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
+import yaml
 from tqdm import tqdm
 
-from apro_mm.data.annotations import Record, add_box, add_image
-from apro_mm.data.files import blaming, number, read_text, whole_number
-from apro_mm.data.images import IMAGE_SUFFIXES, files_under
+from apro_mm.data.annotations import Record, add_box, is_ignored
+from apro_mm.data.files import blaming, new_folder, number, read_text, whole_number
+from apro_mm.data.folders import file_key
+from apro_mm.data.formats.yolo_lines import FARTHEST as FARTHEST
+from apro_mm.data.formats.yolo_lines import annotation_fields, fields_of, layout_of
+from apro_mm.data.formats.yolo_project import NAME_FILES, find_class_names, has_keypoints
+from apro_mm.data.image_folder import ImageFolder
+from apro_mm.data.images import copy_as_shown, files_under
+from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.names import read_class_names
+from apro_mm.data.outlines import joined, pixel_outlines
+from apro_mm.data.report import BOXES, IMAGES
+from apro_mm.data.source import Source
 from apro_mm.errors import InputError
 
-NAME_FILES = ("classes.txt", "obj.names", "classes.names", "data.yaml", "data.yml", "dataset.yaml")
-FARTHEST = 2  # a box may overhang its image, but larger values are pixels by mistake
+# Readers round a point to its pixel, or cut its fraction off. Both then find the same pixel.
+WITHIN_PIXEL = 0.25
 
 
-def holds(ann: Path, classes: Path | None) -> bool:
-    return bool(label_files(ann, classes))
+class Line(NamedTuple):
+    number: int
+    label: int
+    values: tuple[float, ...]
 
 
-def read(ann: Path, images: Path, classes: Path | None) -> Record:
-    names_file = classes or find_class_names(ann)
+class LabelFile(NamedTuple):
+    path: Path
+    image: Record
+    lines: list[Line]
+
+
+def recognises(start: str) -> bool:
+    rows = [fields for line in start.splitlines()[:5] if (fields := fields_of(line))]
+    return any(len(row) >= 5 and all(re.match(r"[-+.]*\d", f) for f in row[:5]) for row in rows)
+
+
+def read(source: Source) -> Record:
+    places = [source.root, *list(source.files.values())[:1]]
+    names_file = source.classes or next(filter(None, map(find_class_names, places)), None)
+    if names_file is None:
+        source.report.notes.append("No list of class names was found; --classes takes one.")
     names = read_class_names(names_file) if names_file else None
-    return read_yolo(label_files(ann, classes), images, names, whole=ann.is_dir())
-
-
-def label_files(ann: Path, classes: Path | None) -> dict[str, Path]:
-    """The text files at `ann`, without the lists of classes that tools put among them."""
-    return {
-        key: path
-        for key, path in files_under(ann, [".txt"]).items()
-        if path.name.lower() not in NAME_FILES and not (classes and _is_same(path, classes))
-    }
-
-
-def _is_same(first: Path, second: Path) -> bool:
-    return first.name == second.name and first.resolve() == second.resolve()
-
-
-def find_class_names(ann: Path) -> Path | None:
-    """Looks beside the labels, and in the two folders above them."""
-    folder = ann.absolute() if ann.is_dir() else ann.absolute().parent
-    for place in [folder, *folder.parents][:3]:
-        present = {path.name.lower(): path for path in place.glob("*")}
-        if found := [present[name] for name in NAME_FILES if name in present]:
-            return found[0]
-    return None
+    return _read(source, names, has_keypoints([*places, *filter(None, [names_file])]))
 
 
 def read_yolo(
@@ -61,33 +66,86 @@ def read_yolo(
         folder: Holds an image of each file's name.
         whole: Whether its other images belong to the set, as images without objects.
     """
-    images = files_under(folder, IMAGE_SUFFIXES)
-    if orphans := [path for key, path in files.items() if key not in images]:
-        raise InputError(f"{orphans[0]}: there is no image of its name in {folder}")
+    return _read(Source(files, folder, ImageFolder(folder), whole=whole), names, False)
+
+
+def label_files(ann: Path, classes: Path | None) -> dict[str, Path]:
+    """The text files at `ann`, without the lists of classes that tools put among them."""
+    return {
+        key: path
+        for key, path in files_under(ann, [".txt"]).items()
+        if path.name.lower() not in NAME_FILES
+        and not (classes and path.resolve() == classes.resolve())
+    }
+
+
+def _read(source: Source, names: Mapping[int, str] | None, are_poses: bool) -> Record:
+    labelled, claimed = _read_files(source, names)
+    source.report.refuse_if_many_are_bad()
+    with blaming(source.root, ""):
+        every_line = [line.values for file in labelled.values() for line in file.lines]
+        layout = layout_of(every_line, source.reading, are_poses)
+    for path in tqdm(_unlabelled(source, claimed), "Checking images", delay=2):
+        with source.report.record(IMAGES, path):
+            labelled[path] = LabelFile(path, source.image_fields(path), [])
+
     coco: Record = dict(images=[], annotations=[])
-    for key in tqdm(images if whole else files, "Reading labels", delay=2):
-        image = add_image(coco, folder, images[key])
-        lines = read_text(files[key]).splitlines() if key in files else []
-        for index, line in enumerate(lines, 1):
-            if fields := _fields(line):
-                with blaming(files[key], f"line {index}"):
-                    label = _label(fields[0], names)
-                    box, others = _shape(fields[1:], image["width"], image["height"])
-                    add_box(coco, label, box, **others)
+    for image_id, (_, (path, image, lines)) in enumerate(sorted(labelled.items()), 1):
+        coco["images"].append(dict(id=image_id, **image))
+        for line in lines:
+            try:
+                with blaming(path, f"line {line.number}"):
+                    fields = annotation_fields(line.values, layout, image["width"], image["height"])
+                    add_box(coco, line.label, fields.pop("bbox"), **fields)
+            except InputError as error:  # the line has been counted
+                source.report.skip(BOXES, str(error))
     names = names or {i: str(i) for i in sorted({a["category_id"] for a in coco["annotations"]})}
     return dict(coco, categories=[dict(id=index, name=name) for index, name in names.items()])
 
 
-def _fields(line: str) -> list[str]:
-    """Commas separate the fields, unless there are enough without them: then they are decimal."""
-    fields = re.findall(r"[^\s;\"\ufeff]+", line.partition("#")[0])
-    if len(fields) >= 5:
-        return [field.strip(",").replace(",", ".") for field in fields if field != ","]
-    return " ".join(fields).replace(",", " ").split()
+def _read_files(
+    source: Source, names: Mapping[int, str] | None
+) -> tuple[dict[Path, LabelFile], dict[Path, str]]:
+    """The files that could be read, and the key of every file, both by their images."""
+    labelled: dict[Path, LabelFile] = {}
+    claimed: dict[Path, str] = {}
+    for key, path in source.each_file():
+        with source.report.record(IMAGES, path):
+            if (image := source.images.find(key)) is None:
+                raise ValueError(f"there is no image of its name in {source.images.root}")
+            if (first := claimed.setdefault(image, key)) != key:
+                raise ValueError(f"it and {source.files[first]} are labels for one image, {image}")
+            fields, lines = source.image_fields(image), []
+            for index, text in enumerate(read_text(path).splitlines(), 1):
+                if words := fields_of(text):
+                    with source.report.record(BOXES, path, f"line {index}"):
+                        label = _label(words, names)
+                        values = tuple(number(word, "a coordinate") for word in words[1:])
+                        lines.append(Line(index, label, values))
+            labelled[image] = LabelFile(path, fields, lines)
+    return labelled, claimed
 
 
-def _label(field: str, names: Mapping[int, str] | None) -> int:
-    label = whole_number(field, "the class")
+def _unlabelled(source: Source, claimed: dict[Path, str]) -> list[Path]:
+    """The images that have no objects, as opposed to those of another split or set."""
+    if not source.whole:
+        return []
+    images = source.images
+    mirrors_labels = images.split is None and any(
+        file_key(images.name_of(image.with_suffix(""))) == key for image, key in claimed.items()
+    )
+    takes_all = mirrors_labels or images.only is not None
+    folders = {image.parent for image in claimed}
+    return [f for f in images.files if f not in claimed and (takes_all or f.parent in folders)]
+
+
+def _label(words: list[str], names: Mapping[int, str] | None) -> int:
+    if re.match(r"[^\W\d]", words[0]):
+        raise ValueError(
+            f"the class must be a number, got {words[0]!r}. A name with numbers in pixels is not "
+            "read, as those could be corners or sizes; a CSV file's header can say which"
+        )
+    label = whole_number(words[0], "the class")
     if label < 0:
         raise ValueError(f"the class must not be negative, got {label}")
     if names and label not in names:
@@ -95,22 +153,22 @@ def _label(field: str, names: Mapping[int, str] | None) -> int:
     return label
 
 
-def _shape(fields: list[str], width: int, height: int) -> tuple[list[float], Record]:
-    """A box in pixels, and the annotation's other fields."""
-    values = [number(field, "a coordinate") for field in fields]
-    others: Record = dict(score=values.pop()) if len(values) == 5 else {}
-    if len(values) < 4 or len(values) % 2:
-        raise ValueError(
-            f"expected a class, then x, y, width and height or a polygon; got {len(fields) + 1} "
-            "values"
+def write(masked: MaskedSet, out: Path) -> None:
+    indices = {category: index for index, category in enumerate(masked.names)}
+    with new_folder(out) as folder:
+        for stem, image, objects in masked.by_image():
+            lines = []
+            for annotation in (each for each in objects if not is_ignored(each)):
+                if parts := pixel_outlines(masked.mask(annotation, image), masked.tolerance):
+                    points = (joined(parts) + WITHIN_PIXEL) / (image["width"], image["height"])
+                    numbers = " ".join(f"{value:.6f}" for value in np.ravel(points))
+                    lines.append(f"{indices[annotation['category_id']]} {numbers}\n")
+            copy_as_shown(masked.folder / image["file_name"], folder / "images", stem)
+            path = folder / "labels" / f"{stem}.txt"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text("".join(lines))
+        project = dict(train="images", val="images", names=list(masked.names.values()))
+        text = (
+            "# Ultralytics needs a val split: give it images of its own before you trust a score.\n"
         )
-    if (farthest := max(values, key=abs)) and abs(farthest) >= FARTHEST:
-        raise ValueError(f"coordinates must be fractions of the image's size, got {farthest:g}")
-    pixels = [value * (width, height)[index % 2] for index, value in enumerate(values)]
-    xs, ys = pixels[::2], pixels[1::2]
-    if len(values) == 4:
-        box = [xs[0] - xs[1] / 2, ys[0] - ys[1] / 2, xs[1], ys[1]]
-    else:
-        box = [min(xs), min(ys), max(xs) - min(xs), max(ys) - min(ys)]
-        others["segmentation"] = [[round(value, 2) for value in pixels]]
-    return [round(value, 2) + 0.0 for value in box], others
+        (folder / "data.yaml").write_text(text + yaml.safe_dump(project, sort_keys=False))

@@ -110,7 +110,7 @@ def test_two_spellings_of_a_class_need_a_list(read, tmp_path):
 @pytest.mark.parametrize(
     ("files", "message"),
     [
-        ({}, "no VOC .xml or YOLO .txt"),
+        ({}, "no labels are here"),
         ({"a b.xml": VOC, "a b.txt": YOLO}, "both VOC"),
         ({"a b.xml": VOC.replace("<ymin>3</ymin>", "")}, r"b\.xml, object 1: .*ymin.* is missing"),
         ({"a b.xml": VOC.replace(">11<", ">1,1<")}, "object 1: xmin must be a number, got '1,1'"),

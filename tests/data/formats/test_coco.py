@@ -70,7 +70,11 @@ def test_a_bad_record_is_named(tmp_path, section, change, message):
         (dict(CLEAN, images=CLEAN["images"] * 2), "id 1 is used twice"),
         (dict(CLEAN, categories=[dict(id=5)]), r"categories\[0\]: 'name' is missing"),
         (
-            dict(CLEAN, categories=[dict(id=i, name="a") for i in (5, 6)]),
+            dict(
+                CLEAN,
+                categories=[dict(id=i, name="a") for i in (5, 6)],
+                annotations=[dict(CLEAN["annotations"][0], category_id=i) for i in (5, 6)],
+            ),
             "two categories are named 'a'",
         ),
     ],
