@@ -1,11 +1,12 @@
 PYTHON ?= python3
 HORSES ?= data/horses
 BALLOONS ?= data/balloons
+SETS ?= $(addprefix data/,horses balloons coco nuclei defects plants)
 FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse labels clean
+.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse teachers own-models labels clean
 
 setup: .venv/.mmcv .venv/.ops
 
@@ -68,6 +69,13 @@ horses-all: setup
 
 sparse: setup
 	$(COMPARE) configs/sparse/lite/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
+
+teachers: setup
+	$(BIN)/python tools/benchmark.py --teachers $(SETS)
+
+own-models: setup
+	$(BIN)/python tools/benchmark.py --own-models $(HORSES)
+	$(BIN)/python tools/benchmark.py --own-models $(BALLOONS)
 
 labels: setup
 	$(BIN)/python tools/benchmark.py --labels $(HORSES)

@@ -10,9 +10,14 @@ from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 from scipy.stats import spearmanr
 
+from apro_mm.data.annotations import Record
 from apro_mm.data.files import write_json
 from apro_mm.data.formats.coco import read_coco
+from apro_mm.workflows import recipe
+from apro_mm.workflows.labelling.request import Request as LabelRequest
 from apro_mm.workflows.labelling.with_model import label
+from apro_mm.workflows.labelling.with_teacher import label_with_teacher
+from apro_mm.workflows.model_choices import MODELS
 from apro_mm.workflows.training import Request, train
 
 CIRCLE = np.array([(np.cos(turn), np.sin(turn)) for turn in np.linspace(0, 2 * np.pi, 100)])
@@ -61,3 +66,22 @@ def _overlaps(truth: COCO, raw: COCO, labelled: COCO) -> dict[str, str]:
         **{name: f"{mean:.3f}" for name, mean in zip(names, np.mean(ious, 0), strict=True)},
         "rank correlation with confidence": f"{correlation:.2f}",
     }
+
+
+def score_own_models(data: Path, work_dir: Path) -> list[dict]:
+    """`train` on the train split's boxes, beside `label` and then `train --use-masks`."""
+    boxes, masks, images = work_dir / "boxes.json", work_dir / "masks.json", data / "train"
+    coco = read_coco(data / "annotations/train.json")
+    for annotation in coco["annotations"]:
+        del annotation["segmentation"], annotation["area"]
+    write_json(boxes, coco)
+    if not masks.exists():
+        label_with_teacher(LabelRequest(boxes, images, out=masks))
+    row: dict[str, object] = {"mask AP on val": data.name}
+    validation = data / "annotations/val.json", data / "val"
+    steps = recipe.iterations_for(MODELS["lite"], len(coco["images"]))
+    for title, ann in (("from boxes", boxes), ("from label's masks", masks)):
+        options: Record = dict(model="lite", iters=steps, use_masks=ann == masks)
+        metrics = train(Request(ann, images, work_dir / ann.stem, *validation, **options))
+        row[title] = 100 * metrics["coco/segm_mAP"]
+    return [row]

@@ -116,7 +116,8 @@ def print_table(rows: list[dict]) -> None:
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def _needing_mmdet(name: str) -> ModuleType:
+def _imported(name: str) -> ModuleType:
+    """Late, as it needs packages that the ops' benchmark does not."""
     return import_module(f"apro_mm.benchmark.{name}")
 
 
@@ -137,27 +138,45 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--blurred-masks", type=Path, metavar="VOC2012", help="score refinement instead"
     )
-    parser.add_argument("--labels", type=Path, metavar="DATA", help="score `label` instead")
     parser.add_argument(
-        "--work-dir", type=Path, default=Path("work_dirs/labels"), help="for --labels"
+        "--teachers",
+        type=Path,
+        nargs="+",
+        metavar="DATA",
+        help="score `label` and MobileSAM instead",
+    )
+    parser.add_argument("--split", default="val", help="for --teachers")
+    parser.add_argument(
+        "--labels", type=Path, metavar="DATA", help="score `label --work-dir` instead"
+    )
+    parser.add_argument(
+        "--own-models", type=Path, metavar="DATA", help="score `train --use-masks` instead"
+    )
+    parser.add_argument(
+        "--work-dir", type=Path, default=Path("work_dirs/labels"), help="for what trains"
     )
     args = parser.parse_args(argv)
     torch.set_num_threads(args.threads)
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
-        "reading": lambda: _needing_mmdet("reading").reading_costs(),
-        "formats": lambda: _needing_mmdet("reading").format_costs(),
-        "labels": lambda: _needing_mmdet("label_quality").score_labels(
+        "reading": lambda: _imported("reading").reading_costs(),
+        "formats": lambda: _imported("reading").format_costs(),
+        "labels": lambda: _imported("label_quality").score_labels(
             args.labels, args.work_dir / args.labels.name
         ),
+        "own models": lambda: _imported("label_quality").score_own_models(
+            args.own_models, args.work_dir / f"{args.own_models.name}-own"
+        ),
+        "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],
         "blurred masks": lambda: [score_refinements(args.blurred_masks, split) for split in SPLITS],
     }
     report: dict[str, object] = {"hardware": describe(args.device)}
     print(report["hardware"], flush=True)
-    instead = {"step": args.step, "blurred masks": args.blurred_masks, "labels": args.labels}
-    chosen = next((name for name, value in instead.items() if value), args.only)
+    chosen = next(
+        (name for name in tables if getattr(args, name.replace(" ", "_"), None)), args.only
+    )
     for name in [chosen] if chosen else ["peers", "shapes"]:
         report[name] = rows = tables[name]()
         print_table(rows)

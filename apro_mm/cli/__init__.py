@@ -9,12 +9,24 @@ import argparse
 from collections.abc import Sequence
 
 from apro_mm import __version__
-from apro_mm.cli import demo, doctor, dry_run, install_mmcv, label, predict, refine, segment, train
+from apro_mm.cli import (
+    check,
+    demo,
+    doctor,
+    dry_run,
+    install_mmcv,
+    label,
+    predict,
+    refine,
+    segment,
+    train,
+)
 from apro_mm.errors import exit_on_user_error
 
 COMMANDS = {
-    "train": train,
     "label": label,
+    "check": check,
+    "train": train,
     "predict": predict,
     "demo": demo,
     "doctor": doctor,

@@ -1,26 +1,56 @@
-"""Give every box a mask, with a trained model. Writes a COCO file."""
+"""Give every box a mask. Run it again to resume."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.cli.options import add_boxes, add_work_dir
+from apro_mm.cli.options import add_boxes, add_mask_format, filled, positive, refuse_options
+from apro_mm.workflows.model_choices import FITTING_MINUTES
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_work_dir(parser)
     add_boxes(parser)
-    parser.add_argument("--out", type=Path, required=True, help="the .json file to write")
-    parser.add_argument("--polygons", action="store_true", help="in place of run lengths (RLE)")
     parser.add_argument(
-        "--keep-masks", action="store_true", help="objects that have a mask keep it"
+        "--out", type=Path, required=True, help="a .json file, or a new folder for --to"
     )
     parser.add_argument(
-        "--raw", action="store_true", help="the model's own masks, not propagated along the image"
+        "--keep-masks", action="store_true", help="masks that exist stay, and teach"
+    )
+    parser.add_argument(
+        "--review", type=Path, metavar="PAGE.html", help="shows the least confident masks first"
+    )
+    add_mask_format(parser, "default: coco")
+
+    teacher = parser.add_argument_group("with a pretrained teacher, which is the default")
+    teacher.add_argument("--fast", action="store_true", help="one view of each box, and no fitting")
+    teacher.add_argument(
+        "--weights", type=Path, help="MobileSAM's or SAM's; by default MobileSAM's are fetched once"
+    )
+    teacher.add_argument(
+        "--minutes",
+        type=positive(float),
+        help=f"at most, for fitting the student (default: {FITTING_MINUTES:g})",
+    )
+    teacher.add_argument("--save-student", type=Path, metavar="FILE", help="for the next batch")
+    teacher.add_argument("--student", type=Path, metavar="FILE", help="in place of fitting one")
+
+    model = parser.add_argument_group("with a model that `apro-mm train` wrote")
+    model.add_argument("--work-dir", type=Path, help="its folder")
+    model.add_argument(
+        "--raw", action="store_true", help="its masks, not propagated along the image"
     )
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.workflows.labelling.with_model import label
+    from apro_mm.workflows.labelling.request import Request
 
-    options = args.classes, args.polygons, args.keep_masks, not args.raw
-    print(label(args.work_dir, args.ann, args.images, args.out, *options))
+    if args.work_dir:
+        refuse_options(args, "fast weights minutes save-student student", "is not for --work-dir")
+        from apro_mm.workflows.labelling.with_model import label_with_model
+
+        print(label_with_model(filled(Request, args), args.work_dir, not args.raw))
+    else:
+        refuse_options(args, "raw", "needs --work-dir")
+        from apro_mm.workflows.labelling.with_teacher import Teaching, label_with_teacher
+
+        if summary := label_with_teacher(filled(Request, args), filled(Teaching, args)):
+            print(summary)

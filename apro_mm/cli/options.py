@@ -1,24 +1,69 @@
 """Options that several subcommands share."""
 
 import math
-from argparse import ArgumentParser, ArgumentTypeError
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
+from dataclasses import fields
 from pathlib import Path
+from typing import TypeVar
 
-from apro_mm.data.formats import BOX_FORMATS
+from apro_mm.data.formats import BOX_FORMATS, MASK_FORMATS, TOLERANCE, format_choices
+from apro_mm.errors import InputError
+
+Options = TypeVar("Options")
 
 
 def add_work_dir(parser: ArgumentParser) -> None:
     parser.add_argument("--work-dir", type=Path, required=True, help="the folder of the model")
 
 
-def add_boxes(parser: ArgumentParser) -> None:
+def add_boxes(parser: ArgumentParser, required: bool = True) -> None:
+    group = parser.add_argument_group("the boxes")
     titles = ", ".join(each.title for each in BOX_FORMATS)
-    parser.add_argument("--ann", type=Path, required=True, help=f"a file or a folder: {titles}")
-    parser.add_argument("--images", type=Path, required=True, help="the folder of the images")
-    parser.add_argument(
-        "--classes", type=Path, help="for VOC and YOLO: a file with a name a line, or a data.yaml"
+    group.add_argument(
+        "--ann",
+        type=Path,
+        required=required,
+        help=f"a data set's root, a data.yaml, a file or a folder: {titles}",
     )
+    group.add_argument("--images", type=Path, help="their folder, if the labels do not lead to it")
+    group.add_argument("--classes", type=Path, help="a file with a name a line, or a data.yaml")
+    group.add_argument("--format", choices=format_choices(), help="by default the content tells")
+    group.add_argument(
+        "--split", choices=["train", "val", "test"], help="of a root (default: train)"
+    )
+    group.add_argument("--strict", action="store_true", help="one bad record refuses the set")
+
+
+def add_mask_format(parser: ArgumentParser, to_help: str) -> None:
+    group = parser.add_argument_group("the masks' format")
+    group.add_argument("--to", choices=[each.name for each in MASK_FORMATS], help=to_help)
+    group.add_argument("--polygons", action="store_true", help="in COCO, in place of run lengths")
+    group.add_argument(
+        "--tolerance",
+        type=not_negative,
+        default=TOLERANCE,
+        help=f"how many pixels a polygon may stray from its mask (default: {TOLERANCE:g})",
+    )
+
+
+def filled(kind: type[Options], args: Namespace) -> Options:
+    """A dataclass, from the options that have its fields' names and were given."""
+    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
+    return kind(**{name: value for name in names if (value := getattr(args, name)) is not None})
+
+
+def refuse_options(args: Namespace, names: str, reason: str) -> None:
+    """`names` have spaces between them."""
+    for name in names.split():
+        if getattr(args, name.replace("-", "_")):
+            raise InputError(f"--{name} {reason}")
+
+
+def not_negative(text: str) -> float:
+    if not 0 <= float(text) < math.inf:
+        raise ArgumentTypeError(f"must be 0 or more, got {text}")
+    return float(text)
 
 
 def positive(kind: type[float]) -> Callable[[str], float]:

@@ -3,7 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.cli.options import add_work_dir
+from apro_mm.cli.options import add_mask_format, add_work_dir
 from apro_mm.errors import InputError
 
 
@@ -13,6 +13,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, help="output folder")
     parser.add_argument("--min-score", type=float, default=0.3, help="from 0 to 1 (default: 0.3)")
     parser.add_argument("--ann", type=Path, help="a COCO file to take the images' ids from")
+    add_mask_format(parser, "also writes the masks as labels, to correct or to train on")
 
 
 def run(args: Namespace) -> None:
@@ -20,4 +21,5 @@ def run(args: Namespace) -> None:
         raise InputError(f"--min-score must be from 0 to 1, got {args.min_score}")
     from apro_mm.workflows.prediction import predict
 
-    print(predict(args.work_dir, args.images, args.out, args.min_score, args.ann))
+    export = args.to or ("coco" if args.polygons else None), args.polygons, args.tolerance
+    print(predict(args.work_dir, args.images, args.out, args.min_score, args.ann, *export))

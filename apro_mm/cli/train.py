@@ -14,7 +14,9 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--model", choices=MODELS, help=f"by default {CPU_MODEL} on a CPU, {GPU_MODEL} on a GPU"
     )
-    parser.add_argument("--val-ann", type=Path, help="labels to report AP on, after training")
+    parser.add_argument(
+        "--val-ann", type=Path, help="labels to report AP on; of a root, its val split"
+    )
     parser.add_argument("--val-images", type=Path, help="their images; by default --images")
     parser.add_argument(
         "--use-masks", action="store_true", help="objects that have a mask learn from it"

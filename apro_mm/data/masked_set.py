@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path, PurePosixPath
@@ -32,7 +32,7 @@ class MaskedSet:
     finished: Callable[[Record], Record] = dict
     as_polygons: bool = False
     tolerance: float = TOLERANCE
-    kept: Container[int | str] = ()
+    kept: Collection[int | str] = ()
 
     @cached_property
     def names(self) -> dict[int | str, str]:

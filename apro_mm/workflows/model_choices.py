@@ -27,3 +27,4 @@ MODELS = {
 }
 CPU_MODEL, GPU_MODEL = "lite", "solov2-r50"
 CPU_MINUTES = 12.0
+FITTING_MINUTES = 5.0  # at most, for the student of `label`

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -10,9 +11,11 @@ from PIL import Image
 from tqdm import tqdm
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
+from apro_mm.data.files import check_new_folder, check_writable, refuse_to_overwrite, write_json
+from apro_mm.data.formats import MASK_FORMATS, TOLERANCE, format_named
 from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.images import checked_size, find_images, read_rgb
+from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import mask_fields
 from apro_mm.data.pictures import save_instances
 from apro_mm.errors import InputError
@@ -27,24 +30,31 @@ def predict(
     out: Path,
     min_score: float = 0.3,
     ann: Path | None = None,
+    to: str | None = None,
+    as_polygons: bool = False,
+    tolerance: float = TOLERANCE,
 ) -> str:
     """Writes results.json, images.json and overlays/, and returns a summary.
 
     Args:
         ann: A COCO file whose image ids the results are to carry.
+        to: One of `MASK_FORMATS`, to write labels in as well: labels.json, or a folder of its name.
     """
-    trained, files = Trained(work_dir), find_images(paths)
+    exports = {each.name: out / each.name for each in MASK_FORMATS} | dict(coco=out / "labels.json")
+    trained = Trained(work_dir)
+    files = find_images(paths, without=[out, out / "overlays", *exports.values()])
     overlays = [out / "overlays" / f"{stem}.jpg" for stem in files]
     results_file, images_file = out / "results.json", out / "images.json"
-    refuse_to_overwrite(
-        [results_file, images_file, *overlays], filter(None, [ann, *files.values()])
-    )
+    outputs = [results_file, images_file, *overlays, *([exports[to]] if to else [])]
+    refuse_to_overwrite(outputs, filter(None, [ann, *files.values()]))
     ids = _ids_in(ann, list(files.values())) if ann else range(1, len(files) + 1)
     images = [
-        dict(id=image_id, file_name=path.name, width=width, height=height)
-        for image_id, path in zip(ids, files.values(), strict=True)
+        dict(id=image_id, file_name=stem + path.suffix, width=width, height=height)
+        for image_id, (stem, path) in zip(ids, files.items(), strict=True)
         for width, height in [checked_size(path)]
     ]
+    if to and to != "coco":
+        check_new_folder(exports[to])
     check_writable(results_file)
 
     results = []
@@ -60,13 +70,26 @@ def predict(
             )
         captions = [f"{category['name']} {score:.2f}" for category, score, _ in found]
         save_instances(overlay, np.array(picture), [mask for *_, mask in found], captions)
-    write_json(
-        images_file, dict(info={}, images=images, categories=trained.categories, annotations=[])
-    )
+    listing = dict(info={}, images=images, categories=trained.categories, annotations=[])
+    write_json(images_file, listing)
     write_json(results_file, results)
-    return (
-        f"Found {len(results)} objects in {len(images)} images. See {results_file} and overlays/."
-    )
+    if to:
+        labels, folder = _as_labels(listing, results, list(files.values()))
+        masked = MaskedSet(labels, folder, as_polygons=as_polygons, tolerance=tolerance)
+        format_named(to, MASK_FORMATS).module.write(masked, exports[to])
+    written = f"{exports[to]}, {results_file.name}" if to else results_file
+    return f"Found {len(results)} objects in {len(images)} images. See {written} and overlays/."
+
+
+def _as_labels(listing: Record, results: list[Record], files: list[Path]) -> tuple[Record, Path]:
+    """The results as a set of its own, and the folder where its file names start."""
+    folder = Path(os.path.commonpath([os.path.abspath(path.parent) for path in files]))
+    images = [
+        dict(image, file_name=Path(os.path.relpath(path, folder)).as_posix())
+        for image, path in zip(listing["images"], files, strict=True)
+    ]
+    annotations = [dict(each, id=index, iscrowd=0) for index, each in enumerate(results, 1)]
+    return dict(listing, images=images, annotations=annotations), folder
 
 
 def _objects(

@@ -26,7 +26,7 @@ def make_config(model: Model, coco: Record, use_masks: bool) -> Config:
     config = Config({key: base[key] for key in [*kept.split(), "model", "optim_wrapper"]})
     _fit_head(config, coco, use_masks)
 
-    load, pack = dict(type="LoadImageFromFile"), dict(type="PackDetInputs")
+    load, pack = dict(type="LoadImageAsShown"), dict(type="PackDetInputs")
     resize = dict(type="Resize", scale=model.scale, keep_ratio=True)
     boxes = dict(type="LoadBoxesAndAnyMasks" if use_masks else "LoadAnnotations")
     zoom, flip = dict(type="RandomZoomToBox"), dict(type="RandomFlip", prob=0.5)

@@ -37,8 +37,8 @@ def refine_files(
     """Writes a label PNG for each image, and returns how many."""
     if images.is_dir() and not coarse.is_dir():
         raise InputError(f"{images} is a folder, so {coarse} must be one too")
-    photos = find_images([images])
-    sources = [_partner(image, coarse) for image in photos.values()]
+    photos = find_images([images], without=[coarse, out])
+    sources = [_partner(stem, coarse) for stem in photos]
     targets = [out / f"{stem}.png" for stem in photos]
     refuse_to_overwrite(targets, [*photos.values(), *sources])
     jobs = list(zip(photos.values(), sources, targets, strict=True))
@@ -56,12 +56,10 @@ def refine_files(
     return len(jobs)
 
 
-def _partner(image: Path, coarse: Path) -> Path:
+def _partner(stem: str, coarse: Path) -> Path:
     if not coarse.is_dir():
         return coarse
-    found = [
-        path for suffix in (".npy", ".png") if (path := coarse / f"{image.stem}{suffix}").exists()
-    ]
+    found = [path for suffix in (".npy", ".png") if (path := coarse / f"{stem}{suffix}").exists()]
     if len(found) != 1:
-        raise InputError(f"{coarse} must hold {image.stem}.npy or {image.stem}.png, and not both")
+        raise InputError(f"{coarse} must hold {stem}.npy or {stem}.png, and not both")
     return found[0]

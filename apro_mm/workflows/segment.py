@@ -36,7 +36,7 @@ def segment_files(
         raise InputError(f"give 2 to 255 classes, background included; got {len(teacher.names)}")
     if short_side < STRIDE:
         raise InputError(f"the size must be at least {STRIDE}, got {short_side}")
-    images = find_images(paths)
+    images = find_images(paths, without=[out, out / "labels", out / "overlays"])
     outputs = {
         stem: (out / "labels" / f"{stem}.png", out / "overlays" / f"{stem}.jpg") for stem in images
     }

@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 from mmdet.registry import DATASETS
@@ -13,7 +14,7 @@ from mmengine.device import get_device
 from mmengine.registry import init_default_scope
 
 from apro_mm.data.annotations import Record, clipped_box, has_mask, is_ignored, ordered_categories
-from apro_mm.data.boxes import read_boxes
+from apro_mm.data.boxes import BoxSet, load_boxes
 from apro_mm.data.files import blaming, refuse_to_overwrite, sole_writer, write_json
 from apro_mm.data.masks import check_masks
 from apro_mm.data.names import class_index
@@ -31,7 +32,7 @@ class Request:
     """The options of `apro-mm train`. What is None is chosen, or else as the resumed run has it."""
 
     ann: Path
-    images: Path
+    images: Path | None
     work_dir: Path
     val_ann: Path | None = None
     val_images: Path | None = None
@@ -40,9 +41,13 @@ class Request:
     use_masks: bool = False
     iters: int | None = None
     minutes: float | None = None
+    format: str | None = None
+    split: str | None = None
+    strict: bool = False
 
 
-def train(request: Request) -> None:
+def train(request: Request) -> dict:
+    """Returns the metrics on `val_ann`, if that was given."""
     run = WorkDir(request.work_dir.absolute())
     inputs = [request.ann, request.val_ann, request.classes]
     refuse_to_overwrite(run.own_files(), filter(None, inputs))
@@ -57,10 +62,15 @@ def train(request: Request) -> None:
     say(f"The model is {run.checkpoint()}, and its config {run.config}.")
     if "val" in splits:
         say(_scores(metrics, request.val_ann))
+    return metrics
 
 
-def _read_splits(request: Request) -> dict[str, Record]:
-    coco = read_boxes(request.ann, request.images, request.classes)
+def _read_splits(request: Request) -> dict[str, BoxSet]:
+    read = partial(
+        load_boxes, classes=request.classes, format=request.format, strict=request.strict
+    )
+    boxes = read(request.ann, request.images, split=request.split).announce()
+    coco = boxes.coco
     images = {image["id"]: image for image in coco["images"]}
     usable = [a for a in coco["annotations"] if not is_ignored(a)]
     if not any(clipped_box(each, images[each["image_id"]]) for each in usable):
@@ -76,12 +86,13 @@ def _read_splits(request: Request) -> dict[str, Record]:
         for annotation in coco["annotations"]:
             annotation.pop("segmentation", None)
     if request.val_ann is None:
-        return dict(train=coco)
-    val = read_boxes(request.val_ann, request.val_images or request.images, request.classes)
-    if not val["annotations"]:
+        return dict(train=boxes)
+    val = read(request.val_ann, request.val_images or request.images, usual_split="val").announce()
+    if not val.coco["annotations"]:
         raise InputError(f"{request.val_ann}: there is no box to validate against")
-    check_masks(val, request.val_ann)
-    return dict(train=coco, val=_with_categories(val, coco["categories"], request.val_ann))
+    check_masks(val.coco, request.val_ann)
+    renumbered = _with_categories(val.coco, coco["categories"], request.val_ann)
+    return dict(train=boxes, val=val._replace(coco=renumbered))
 
 
 def _with_categories(coco: Record, categories: list[Record], path: Path) -> Record:
@@ -97,8 +108,8 @@ def _with_categories(coco: Record, categories: list[Record], path: Path) -> Reco
     return dict(coco, categories=categories)
 
 
-def _new(request: Request, run: WorkDir, splits: dict[str, Record]) -> Config:
-    coco, on_cpu = splits["train"], get_device() == "cpu"
+def _new(request: Request, run: WorkDir, splits: dict[str, BoxSet]) -> Config:
+    coco, on_cpu = splits["train"].coco, get_device() == "cpu"
     name = request.model or (CPU_MODEL if on_cpu else GPU_MODEL)
     # The record comes first, as it marks the folder as ours.
     settings = dict(_settings(request, coco), model=name)
@@ -118,10 +129,10 @@ def _new(request: Request, run: WorkDir, splits: dict[str, Record]) -> Config:
     return config
 
 
-def _resumed(request: Request, run: WorkDir, splits: dict[str, Record]) -> Config:
+def _resumed(request: Request, run: WorkDir, splits: dict[str, BoxSet]) -> Config:
     config = load_config(run.config)
     before = dict(run.read_record()["settings"], iters=config.train_cfg.max_iters)
-    now = dict(_settings(request, splits["train"]), model=request.model, iters=request.iters)
+    now = dict(_settings(request, splits["train"].coco), model=request.model, iters=request.iters)
     for key, value in now.items():
         if value is not None and value != before[key]:
             what = "other boxes" if key == "boxes" else f"{key}={before[key]}"
@@ -147,12 +158,11 @@ def _settings(request: Request, coco: Record) -> Record:
     return dict(use_masks=request.use_masks, boxes=digest.hexdigest())
 
 
-def _attach_data(config: Config, request: Request, run: WorkDir, splits: dict[str, Record]) -> None:
-    folders = dict(train=request.images, val=request.val_images or request.images)
+def _attach_data(config: Config, request: Request, run: WorkDir, splits: dict[str, BoxSet]) -> None:
     sources = {}
-    for split, coco in splits.items():
-        write_json(run.boxes(split), coco)
-        prefix = dict(img=str(folders[split].absolute()))
+    for split, boxes in splits.items():
+        write_json(run.boxes(split), boxes.coco)
+        prefix = dict(img=str(boxes.folder.absolute()))
         sources[split] = dict(ann_file=str(run.boxes(split)), data_prefix=prefix)
     recipe.set_data(config, **sources)
     config.update(work_dir=str(run.path), resume=True, load_from=None, launcher="none")

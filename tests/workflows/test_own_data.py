@@ -14,12 +14,15 @@ import numpy as np
 import pytest
 import torch
 from filelock import FileLock
+from mmdet.registry import DATASETS
 from mmengine.config import Config
 from PIL import ExifTags, Image
 from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 
 from apro_mm.cli import main
+from apro_mm.data.boxes import read_boxes
+from apro_mm.data.images import read_rgb
 from apro_mm.engine import launch, load_checkpoint
 from apro_mm.workflows import recipe
 from apro_mm.workflows.demos.scenes import write_demo_set
@@ -204,6 +207,39 @@ def test_predictions_carry_the_users_ids(run, data, boxes, tmp_path, own_run):
     assert sorted(os.listdir(tmp_path / "out/overlays")) == ["002.jpg", "big.jpg"]
 
 
+def test_predictions_in_subfolders_go_out_as_labels(run, data, tmp_path, own_run):
+    with (own_run / "config.py").open("a") as config:
+        config.write("model['test_cfg'].update(score_thr=0, filter_thr=-1, max_per_img=3)")
+    photos = tmp_path / "photos"
+    for name in ("a.avif", "late/a.jfif"):
+        (photos / name).parent.mkdir(exist_ok=True)
+        Image.open(data["images"] / "001.jpg").save(photos / name)
+    for to in ("yolo", "coco"):  # the second run must not take the first one's output for input
+        call("predict", photos, work_dir=own_run, out=photos / "out", min_score=0, to=to)
+    results = json.loads((photos / "out/results.json").read_text())
+    listed = COCO(photos / "out/labels.json")
+    assert [image["file_name"] for image in listed.imgs.values()] == ["a.avif", "late/a.jfif"]
+    assert (photos / "out/overlays/late/a.jpg").exists()
+    assert len(read_boxes(photos / "out/yolo", None)["annotations"]) == len(results) > 0
+
+
+def test_training_takes_a_root_and_sees_images_as_label_does(tmp_path, capsys):
+    faint = np.arange(1000, 1000 + 48 * 64, dtype=np.uint16).reshape(48, 64)
+    for split in ("train", "val"):
+        (tmp_path / "set" / split / "labels").mkdir(parents=True)
+        (tmp_path / "set" / split / "images").mkdir()
+        (tmp_path / "set" / split / "labels/a.txt").write_text("0 0.5 0.5 0.4 0.3")
+        Image.fromarray(faint).save(tmp_path / "set" / split / "images/a.tif")
+    call(
+        "train", ann=tmp_path / "set", val_ann=tmp_path / "set", work_dir=tmp_path / "run", iters=1
+    )
+    printed = capsys.readouterr().out
+    assert "YOLO text, train split; 1 images" in printed and "YOLO text, val split" in printed
+    dataset = launch.load_config(tmp_path / "run/config.py").test_dataloader.dataset
+    seen = DATASETS.build(dict(dataset, pipeline=dataset.pipeline[:1]))[0]["img"]
+    assert np.ptp(seen) == 255 and (seen == read_rgb(tmp_path / "set/val/images/a.tif")).all()
+
+
 def test_mask2former_from_yolo_with_only_boxes_to_validate_against(data, tmp_path, capsys):
     (tmp_path / "labels").mkdir()
     (tmp_path / "labels/001.txt").write_text("3 0.5 0.5 0.4 0.3\n")
@@ -293,10 +329,8 @@ def test_training_refuses_before_it_starts(data, boxes, own_run, tmp_path):
             call("train", **{**data, "work_dir": tmp_path / "new", **options})
         assert "\n" not in str(error.value) and not (tmp_path / "new").exists()
 
-    fractions = [dict(each, bbox=[0.1, 0.1, 0.5, 0.5]) for each in boxes["annotations"]]
-    refused(
-        "no box to learn from", ann=save(tmp_path / "a.json", dict(boxes, annotations=fractions))
-    )
+    specks = [dict(each, bbox=[9, 9, 0.5, 0.5]) for each in boxes["annotations"]]
+    refused("no box to learn from", ann=save(tmp_path / "a.json", dict(boxes, annotations=specks)))
     refused(r"001\.jpg: No such file", images=tmp_path)
     refused("no object has a mask", use_masks=True)
     others = dict(boxes, categories=[dict(id=7, name="dog"), dict(id=0, name="猫")])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -11,15 +11,13 @@ import torch
 from torch import Tensor
 from tqdm import tqdm
 
-from apro_mm.data.annotations import Record, box_pixels, clipped_box, has_mask
-from apro_mm.data.boxes import read_boxes
-from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
+from apro_mm.data.annotations import Record, annotations_by_image, box_pixels, clipped_box
 from apro_mm.data.images import read_rgb
-from apro_mm.data.masks import check_masks, polygons, run_lengths
+from apro_mm.data.masks import run_lengths
 from apro_mm.det.zoom import window_around
-from apro_mm.errors import InputError
 from apro_mm.ops.guides import resample, resize
 from apro_mm.workflows.labelling.completion import complete
+from apro_mm.workflows.labelling.request import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL, Request
 from apro_mm.workflows.trained import Trained
 
 MARGIN = 1.4  # within the range that RandomZoomToBox trains on
@@ -28,7 +26,7 @@ MARGIN = 1.4  # within the range that RandomZoomToBox trains on
 def label(
     work_dir: Path,
     ann: Path,
-    images: Path,
+    images: Path | None,
     out: Path,
     classes: Path | None = None,
     as_polygons: bool = False,
@@ -36,58 +34,41 @@ def label(
     propagate: bool = True,
 ) -> str:
     """Writes the labels at `ann` as a COCO file with masks, and returns a summary."""
+    request = Request(ann, images, classes, out=out, polygons=as_polygons, keep_masks=keep_masks)
+    return label_with_model(request, work_dir, propagate)
+
+
+def label_with_model(request: Request, work_dir: Path, propagate: bool = True) -> str:
     trained = Trained(work_dir)
-    if out.suffix.lower() != ".json":
-        raise InputError(f"--out must name a .json file, got {out}")
-    refuse_to_overwrite([out], filter(None, [ann, classes, *trained.run.own_files()]))
-    coco = read_boxes(ann, images, classes)
-    if keep_masks:
-        check_masks(coco, ann)
-    check_writable(out)
-
-    counts: Counter[str] = Counter()
-    wanted = defaultdict(list)
-    for annotation in coco["annotations"]:
-        if keep_masks and has_mask(annotation):
-            counts["kept their own masks"] += 1
-        else:
-            wanted[annotation["image_id"]].append(annotation)
-    replaced = sum(has_mask(each) for group in wanted.values() for each in group)
-    with tqdm(desc="Labelling", total=sum(map(len, wanted.values())), unit="box") as bar:
-        for image in (image for image in coco["images"] if image["id"] in wanted):
-            rgb = read_rgb(images / image["file_name"])
-            for annotation in wanted[image["id"]]:
-                counts[_add_mask(annotation, image, rgb, trained, as_polygons, propagate)] += 1
+    boxes = request.read(trained.run.own_files()).announce()
+    wanted = [each for each in boxes.coco["annotations"] if not request.keeps(each)]
+    groups, fields = annotations_by_image(wanted), {}
+    outcomes: Counter[str] = Counter()
+    with tqdm(desc="Labelling", total=len(wanted), unit="box") as bar:
+        for image in (image for image in boxes.coco["images"] if image["id"] in groups):
+            rgb = read_rgb(boxes.folder / image["file_name"])
+            for each in groups[image["id"]]:
+                fields[each["id"]], outcome = _mask_fields(each, image, rgb, trained, propagate)
+                outcomes[outcome] += 1
                 bar.update()
-    coco.setdefault("info", {})  # which some versions of pycocotools need
-    write_json(out, coco)
-    outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
-    note = f" {replaced} had masks already, which --keep-masks would keep." if replaced else ""
-    return f"Wrote {out}. Boxes: {outcomes or 'none'}.{note}"
+    return request.write(boxes, lambda annotation: fields[annotation["id"]], outcomes)
 
 
-def _add_mask(
-    annotation: Record,
-    image: Record,
-    rgb: np.ndarray,
-    trained: Trained,
-    as_polygons: bool,
-    propagate: bool,
-) -> str:
-    """Says where the mask came from."""
+def _mask_fields(
+    annotation: Record, image: Record, rgb: np.ndarray, trained: Trained, propagate: bool
+) -> tuple[Record, str]:
+    """Also says where the mask came from."""
     mask, confidence = np.zeros(rgb.shape[:2], bool, order="F"), 0.0
     rows, columns = box_pixels(annotation["bbox"], rgb.shape)
     if box := clipped_box(annotation, image):
         mask[rows, columns], confidence = mask_in_box(trained, rgb, box, (rows, columns), propagate)
-    outcome = "labelled by the model"
+    outcome = LABELLED
     if not mask[rows, columns].any():
         mask[rows, columns], confidence = True, 0.0
-        outcome = "filled, as no object was found" if box else "filled, as they are under a pixel"
+        outcome = NOT_FOUND if box else TOO_SMALL
     area = int(mask[rows, columns].sum())
-    # COCO keeps crowds as run lengths, and no polygon is empty.
-    encode = polygons if as_polygons and area and not annotation["iscrowd"] else run_lengths
-    annotation.update(segmentation=encode(mask), area=area, mask_confidence=round(confidence, 3))
-    return outcome if area else "left empty, as they are outside the image"
+    fields = dict(segmentation=run_lengths(mask), area=area, mask_confidence=round(confidence, 3))
+    return fields, outcome if area else OUTSIDE
 
 
 def mask_in_box(

@@ -1,0 +1,100 @@
+"""What the teacher believes about a box, and how the student and the box itself amend that."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from apro_mm.losses.projection import project
+from apro_mm.teachers.promptable import PromptableTeacher, Proposals
+from apro_mm.workflows.labelling.crops import Box
+from apro_mm.workflows.labelling.views import View, look
+
+# Our choices; docs/results.md says how they were made.
+SMALL, FAINT = View(224, 1.6), View(224, 1.8, stretch=3, boost=True)
+MEDIUM, LARGE = View(448, 1.6, weight=2), View(672, 1.5, weight=2)
+WIDE = View(448, 2.6, flip=True)
+SUREST_LOGIT = 5  # so that no one candidate outvotes the rest
+QUALITY_WEIGHT, FIT_WEIGHT = 10, 7
+STUDENT_WEIGHT = 15
+MIDDLE = 0.8  # of a box: its object spans this much of it, even if it was drawn loosely
+
+
+class Belief(NamedTuple):
+    """Logits [h, w] over a box, and the IoU that the teacher expects of them."""
+
+    logits: Tensor
+    quality: float
+
+
+def views_for(box: Box, fast: bool) -> list[View]:
+    """A small object gains nothing from a large picture."""
+    side = max(box.size)
+    if fast:
+        return [SMALL if side < 64 else MEDIUM]
+    if side < 56:
+        return [SMALL, FAINT]
+    return [MEDIUM if side < 100 else LARGE, WIDE]
+
+
+def ask(teacher: PromptableTeacher, rgb: np.ndarray, box: Box, fast: bool = False) -> Belief:
+    """For a box that is not empty, in an image [H, W, 3]."""
+    views = views_for(box, fast)
+    return pooled([look(teacher, rgb, box, view) for view in views], views)
+
+
+def pooled(proposals: Sequence[Proposals], views: Sequence[View]) -> Belief:
+    """The mean of all candidates, weighted towards those that are sure and that fill the box."""
+    logits = torch.cat([each.logits for each in proposals])
+    quality = torch.cat([each.quality for each in proposals])
+    prior = torch.tensor([view.weight for view in views]).repeat_interleave(
+        len(logits) // len(views)
+    )
+    columns, rows = project((logits > 0).float())
+    fit = (columns.mean(1) + rows.mean(1)) / 2
+    weights = (QUALITY_WEIGHT * quality + FIT_WEIGHT * fit + prior.log()).softmax(0)
+    mean = (weights[:, None, None] * logits.clamp(-SUREST_LOGIT, SUREST_LOGIT)).sum(0)
+    return Belief(mean, float(weights @ quality))
+
+
+def blended(teacher: Tensor, student: Tensor, least_share: float = 0) -> Tensor:
+    """Logits [h, w] twice. The student counts where the teacher is unsure, if they are alike."""
+    weight = STUDENT_WEIGHT * (1 - certainty(teacher)) * iou(teacher > 0, student > 0) ** 3
+    return torch.lerp(teacher, student, max(weight / (1 + weight), least_share))
+
+
+def fitted_to_box(logits: Tensor) -> Tensor:
+    """Shifts logits [h, w], as an object reaches each side of its box, and only just."""
+    columns, rows = project(logits)
+    weakest_side = torch.stack([columns[0], columns[-1], rows[0], rows[-1]]).min()
+    shortfall = -torch.cat([middle(columns), middle(rows)]).quantile(0.05)
+    return logits + shortfall.clamp(min=0) - weakest_side.clamp(0, 3) / 2
+
+
+def middle(peaks: Tensor) -> Tensor:
+    """[..., L] without its ends."""
+    margin = int(peaks.shape[-1] * (1 - MIDDLE) / 2 + 0.5)
+    return peaks[..., margin : peaks.shape[-1] - margin]
+
+
+def confidence(belief: Belief, mask: Tensor) -> float:
+    """From 0 to 1, for the final mask [H, W]. Thin masks lose most IoU to an error of a pixel."""
+    padded = torch.nn.functional.pad(mask, (1, 1, 1, 1))
+    perimeter = int(padded.diff(dim=0).sum() + padded.diff(dim=1).sum())
+    thickness = 1 / (1 + perimeter / (4 * max(int(mask.sum()), 1)))
+    return min(max(belief.quality * certainty(belief.logits) * thickness, 0), 1)
+
+
+def certainty(logits: Tensor) -> float:
+    """The soft IoU of logits [h, w] with their own mask."""
+    return iou(logits.sigmoid(), logits > 0)
+
+
+def iou(first: Tensor, second: Tensor) -> float:
+    """Of masks or probabilities of one shape."""
+    first, second = first.float(), second.float()
+    return float(first.minimum(second).sum() / first.maximum(second).sum().clamp(min=1e-6))

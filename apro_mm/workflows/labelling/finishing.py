@@ -1,0 +1,84 @@
+"""From the teacher's beliefs about one image's boxes to their masks."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from apro_mm.data.annotations import Record, is_ignored
+from apro_mm.data.masks import decoded, run_lengths
+from apro_mm.workflows.labelling.beliefs import Belief, blended, confidence, fitted_to_box
+from apro_mm.workflows.labelling.contention import Claim, fill_with_what_is_free, settle
+from apro_mm.workflows.labelling.crops import Box
+from apro_mm.workflows.labelling.request import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL
+from apro_mm.workflows.labelling.student import Student
+
+
+class Item(NamedTuple):
+    """An annotation and its place in the set. The teacher is not asked about one under a pixel."""
+
+    place: int
+    annotation: Record
+    box: Box
+    is_kept: bool
+    is_askable: bool
+
+    def own_mask_in_box(self, image_size: Sequence[int]) -> Tensor:
+        """The mask that the user gave: [h, w] of bool."""
+        mask, box = decoded(self.annotation["segmentation"], image_size[:2]), self.box
+        return torch.tensor(mask[box.y0 : box.y1, box.x0 : box.x1])
+
+
+def final_logits(rgb: np.ndarray, box: Box, belief: Belief, student: Student | None) -> Tensor:
+    logits = belief.logits
+    if student is not None:
+        learnt = student.logits_in(rgb, box, logits.shape)
+        logits = blended(logits, learnt, float(student.least_share))
+    return fitted_to_box(logits)
+
+
+def finish(
+    rgb: np.ndarray, items: Sequence[Item], beliefs: dict[int, Belief], student: Student | None
+) -> list[Record]:
+    """For each item that keeps no mask: its `place`, its new `fields`, and the `outcome`.
+
+    Args:
+        rgb: [H, W, 3]
+        beliefs: By place, for those that are askable.
+    """
+    whole = Box(0, 0, rgb.shape[1], rgb.shape[0])
+    claims = {}
+    for item in (each for each in items if not each.box.is_empty):
+        if item.is_kept:
+            claims[item.place] = Claim(item.box, item.own_mask_in_box(rgb.shape))
+        elif item.is_askable:
+            logits = final_logits(rgb, item.box, beliefs[item.place], student)
+            claims[item.place] = Claim.of(item.box, logits)
+    # A crowd is a region in which objects are not told apart, so it disputes nothing.
+    rivals = [claims[i.place] for i in items if i.place in claims and not is_ignored(i.annotation)]
+    settle(rivals)
+
+    results = []
+    for item in (each for each in items if not each.is_kept):
+        claim, sureness = claims.get(item.place), 0.0
+        if claim is None:
+            outcome = OUTSIDE if item.box.is_empty else TOO_SMALL
+            claim = Claim(item.box, torch.ones(item.box.size, dtype=torch.bool))
+        elif claim.mask.any():
+            outcome, sureness = LABELLED, confidence(beliefs[item.place], claim.mask)
+        else:
+            outcome = NOT_FOUND
+            fill_with_what_is_free(claim, rivals)
+        fields = dict(mask_fields(claim, whole), mask_confidence=round(sureness, 3))
+        results.append(dict(place=item.place, fields=fields, outcome=outcome))
+    return results
+
+
+def mask_fields(claim: Claim, whole: Box) -> Record:
+    mask = np.zeros(whole.size, bool, order="F")
+    mask[claim.box.slices_in(whole)] = claim.mask.numpy()
+    return dict(segmentation=run_lengths(mask), area=int(claim.mask.sum()))

@@ -1,0 +1,150 @@
+"""The long part of labelling with a teacher: asking it, fitting the student, making the masks."""
+
+from __future__ import annotations
+
+import random
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+from tqdm import tqdm
+
+from apro_mm.data.annotations import clipped_box, is_ignored
+from apro_mm.data.boxes import BoxSet
+from apro_mm.data.images import read_rgb
+from apro_mm.teachers.promptable import PromptableTeacher
+from apro_mm.workflows.labelling.beliefs import Belief, ask, blended, fitted_to_box, iou
+from apro_mm.workflows.labelling.crops import Box, carry
+from apro_mm.workflows.labelling.finishing import Item, finish
+from apro_mm.workflows.labelling.fitting import MOST_EXAMPLES, Example, Fitting
+from apro_mm.workflows.labelling.progress import Progress
+from apro_mm.workflows.labelling.student import Student, load_student, save_student
+from apro_mm.workflows.labelling.workers import Ranks, in_threads
+
+# With this many of the user's masks, the student learns from those alone, as the teacher's may
+# contradict them. A quarter is held out, to see how much the student then deserves to count.
+ENOUGH_MASKS, MOST_HELD_OUT = 12, 32
+SHARES = (0.0, 0.5, 0.8, 1.0)
+
+
+class Seen(NamedTuple):
+    """An item with its image [H, W, 3], and the teacher's belief if that was wanted."""
+
+    image: int
+    rgb: np.ndarray
+    item: Item
+    belief: Belief | None = None
+
+
+@dataclass
+class Job:
+    """`keeps` says whether an annotation keeps its own mask."""
+
+    boxes: BoxSet
+    keeps: Callable[[dict], bool]
+    teacher: PromptableTeacher
+    progress: Progress
+    ranks: Ranks
+    fast: bool = False
+
+    @cached_property
+    def items(self) -> list[tuple[int, Item]]:
+        """Each with the place of its image, in the order of those."""
+        images = {each["id"]: (place, each) for place, each in enumerate(self.boxes.coco["images"])}
+        items = []
+        for place, annotation in enumerate(self.boxes.coco["annotations"]):
+            image_place, image = images[annotation["image_id"]]
+            box = Box.of(annotation["bbox"], (image["height"], image["width"]))
+            is_askable = clipped_box(annotation, image) is not None
+            item = Item(place, annotation, box, self.keeps(annotation), is_askable)
+            items.append((image_place, item))
+        return sorted(items, key=lambda pair: pair[0])
+
+    def fitted_student(self, minutes: float, with_apro: bool = True) -> Student | None:
+        """Every rank asks the teacher about its share of a sample. The first one fits."""
+        unknown, known = (self._sample(kept) for kept in (False, True))
+        if not unknown and not known:
+            return None
+        held_out = []
+        if len(known) >= ENOUGH_MASKS:
+            unknown, held_out = [], known[: min(len(known) // 4, MOST_HELD_OUT)]
+        is_fitted = self.progress.student.exists()
+        self.ranks.wait_for_all()  # so that all have seen the same
+        if not is_fitted:
+            share = self.ranks.share_of(sorted(unknown + held_out, key=_in_order))
+            for _ in self._with_bar("Asking the teacher", self._asked(share), len(share)):
+                pass
+            self.ranks.wait_for_all()
+            if self.ranks.is_first:
+                student = self._fit(unknown + known[len(held_out) :], minutes, with_apro)
+                student.least_share.fill_(self._best_share(student, held_out))
+                save_student(self.progress.student, student)
+            self.ranks.wait_for_all()
+        return load_student(self.progress.student)
+
+    def make_masks(self, student: Student | None) -> None:
+        """Leaves a result for each image of this rank that has a box to label."""
+        images = self.ranks.share_of(sorted({i for i, item in self.items if not item.is_kept}))
+        unfinished = {image for image in images if self.progress.result(image) is None}
+        pending = [(image, item) for image, item in self.items if image in unfinished]
+        asked = self._with_bar("Labelling", self._asked(pending, also_kept=False), len(pending))
+        for image, group in groupby(asked, key=lambda seen: seen.image):
+            seen = list(group)
+            beliefs = {each.item.place: each.belief for each in seen if each.belief}
+            result = finish(seen[0].rgb, [each.item for each in seen], beliefs, student)
+            self.progress.keep_result(image, result, list(beliefs))
+        self.ranks.wait_for_all()
+
+    def _sample(self, kept: bool) -> list[tuple[int, Item]]:
+        usable = [
+            (image, item)
+            for image, item in self.items
+            if item.is_kept == kept and item.is_askable and not is_ignored(item.annotation)
+        ]
+        return random.Random(0).sample(usable, min(len(usable), MOST_EXAMPLES))
+
+    def _fit(self, sample: list[tuple[int, Item]], minutes: float, with_apro: bool) -> Student:
+        examples = []
+        for _, rgb, item, belief in self._asked(sorted(sample, key=_in_order), also_kept=False):
+            target = belief.logits.sigmoid() if belief else item.own_mask_in_box(rgb.shape)
+            examples.append(Example.of(rgb, item.box, target, item.is_kept))
+        return Fitting(examples, minutes, self.progress.fitting, self.ranks.device, with_apro).run()
+
+    def _best_share(self, student: Student, held_out: list[tuple[int, Item]]) -> float:
+        totals = np.zeros(len(SHARES))
+        for _, rgb, item, belief in self._asked(sorted(held_out, key=_in_order)):
+            assert belief is not None
+            box, size = item.box, belief.logits.shape
+            truth = carry(item.own_mask_in_box(rgb.shape)[None], box, box, size)[0] > 0.5
+            learnt = student.logits_in(rgb, box, size)
+            blends = (blended(belief.logits, learnt, share) for share in SHARES)
+            totals += [iou(fitted_to_box(logits) >= 0, truth) for logits in blends]
+        return SHARES[totals.argmax()]
+
+    def _asked(self, items: Sequence[tuple[int, Item]], also_kept: bool = True) -> Iterator[Seen]:
+        def with_belief(seen: Seen) -> Seen:
+            item = seen.item
+            if not item.is_askable or (item.is_kept and not also_kept):
+                return seen
+            if (belief := self.progress.belief(item.place)) is None:
+                belief = ask(self.teacher, seen.rgb, item.box, self.fast)
+                belief = self.progress.keep_belief(item.place, belief)
+            return seen._replace(belief=belief)
+
+        return in_threads(with_belief, self._with_images(items), self.ranks.device)
+
+    def _with_images(self, items: Sequence[tuple[int, Item]]) -> Iterator[Seen]:
+        for image, group in groupby(items, key=lambda pair: pair[0]):
+            rgb = read_rgb(self.boxes.folder / self.boxes.coco["images"][image]["file_name"])
+            yield from (Seen(image, rgb, item) for _, item in group)
+
+    def _with_bar(self, title: str, seen: Iterator[Seen], total: int) -> Iterator[Seen]:
+        quiet = {} if self.ranks.is_first else dict(disable=True)
+        yield from tqdm(seen, title, total, unit="box", smoothing=0.02, **quiet)
+
+
+def _in_order(pair: tuple[int, Item]) -> tuple[int, int]:
+    return pair[0], pair[1].place

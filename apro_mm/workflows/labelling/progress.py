@@ -1,0 +1,73 @@
+"""The hidden folder beside the output, from which a run that was killed goes on."""
+
+from __future__ import annotations
+
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+from apro_mm.data.annotations import Record
+from apro_mm.data.files import read_json, write_json
+from apro_mm.data.tensor_files import load_tensors, save_tensors
+from apro_mm.errors import InputError
+from apro_mm.workflows.labelling.beliefs import Belief
+
+FORMAT = 1
+
+
+@dataclass
+class Progress:
+    """Images and boxes go by their places in the set. A file that is not whole counts as absent."""
+
+    path: Path
+
+    @classmethod
+    def beside(cls, out: Path) -> Progress:
+        return cls(out.resolve().with_name(f".{out.resolve().name[-200:]}.progress"))
+
+    @property
+    def fitting(self) -> Path:
+        return self.path / "fitting.pt"
+
+    @property
+    def student(self) -> Path:
+        return self.path / "student.pt"
+
+    def begin(self, fingerprint: str) -> bool:
+        """Says whether this job had begun before. Another job's work is neither used nor lost."""
+        record, job = self.path / "job.json", dict(format=FORMAT, fingerprint=fingerprint)
+        has_work = any(self.path.glob("*/*")) or self.student.exists()
+        if has_work and (not record.exists() or read_json(record) != job):
+            raise InputError(
+                f"{self.path} holds an unfinished run with other boxes, images or options, or of "
+                "another version. Repeat that command to finish it, or remove the folder"
+            )
+        write_json(record, job)
+        return has_work
+
+    def belief(self, box: int) -> Belief | None:
+        try:
+            stored = load_tensors(self.path / f"beliefs/{box}.pt")
+        except InputError:
+            return None
+        return Belief(stored["logits"].float(), stored["quality"])
+
+    def keep_belief(self, box: int, belief: Belief) -> Belief:
+        """Returns it as it will be read, so that a resumed run gives the same masks."""
+        stored = dict(logits=belief.logits.half(), quality=belief.quality)
+        save_tensors(self.path / f"beliefs/{box}.pt", stored, durable=False)
+        return Belief(belief.logits.half().float(), belief.quality)
+
+    def result(self, image: int) -> list[Record] | None:
+        try:
+            return read_json(self.path / f"images/{image}.json")
+        except InputError:
+            return None
+
+    def keep_result(self, image: int, result: list[Record], boxes: list[int]) -> None:
+        write_json(self.path / f"images/{image}.json", result)
+        for box in boxes:
+            (self.path / f"beliefs/{box}.pt").unlink(missing_ok=True)
+
+    def remove(self) -> None:
+        shutil.rmtree(self.path, ignore_errors=True)  # a network disk keeps the open lock

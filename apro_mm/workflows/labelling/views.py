@@ -1,0 +1,84 @@
+"""Asking the teacher about a box, in several crops round it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+from apro_mm.ops.guides import IMAGENET_MEAN
+from apro_mm.teachers.promptable import PromptableTeacher, Proposals
+from apro_mm.workflows.labelling.crops import Box, carry, cut_out
+
+TILE = 224  # multiples of it fill TinyViT's windows, so nothing is spent on padding
+SMALLEST_WINDOW = 48
+LONGEST_SIDE = 512  # of the logits kept for a box, which is more than any view resolves
+
+
+class View(NamedTuple):
+    """One way of showing a box to the teacher.
+
+    Attributes:
+        side: Of the picture that the teacher sees.
+        context: The window's size over the box's.
+        stretch: How far a long window may be stretched towards a square.
+        boost: Whether a faint window's contrast is raised.
+        weight: Of its candidates, beside those of other views.
+    """
+
+    side: int
+    context: float
+    stretch: float = 1.0
+    flip: bool = False
+    boost: bool = False
+    weight: float = 1.0
+
+
+def look(teacher: PromptableTeacher, rgb: np.ndarray, box: Box, view: View) -> Proposals:
+    """The teacher's M candidates in one view: logits [M, h, w] over the box, and quality [M]."""
+    window, (height, width) = _frame(box, rgb.shape, view)
+    picture = cut_out(rgb, window, (height, width))
+    if view.boost:
+        picture = _boosted(picture)
+    scale = torch.tensor([width / window.size[1], height / window.size[0]])
+    corners = (torch.tensor(box).view(2, 2) - torch.tensor(window[:2])) * scale
+    if view.flip:
+        picture = picture.flip(2)
+        corners[:, 0] = width - corners[:, 0].flip(0)
+
+    device = next(teacher.parameters()).device
+    embedding = teacher.embed(_padded(picture)[None].to(device))[0]
+    logits, quality = (
+        each[0] for each in teacher.propose(embedding, corners.view(1, 4).to(device))
+    )
+    stride = embedding.shape[-1] * 16 // logits.shape[-1]
+    logits = logits[:, : height // stride, : width // stride]
+    logits = logits.flip(2) if view.flip else logits
+    return Proposals(carry(logits, window, box, box.capped_size(LONGEST_SIDE)).cpu(), quality.cpu())
+
+
+def _frame(box: Box, image_size: tuple[int, ...], view: View) -> tuple[Box, list[int]]:
+    """The window to cut out, and the height and width to bring it to."""
+    wanted = np.maximum(np.multiply(box.size, view.context), SMALLEST_WINDOW)
+    wanted = np.maximum(wanted, wanted.max() / view.stretch)
+    window = box.window(wanted.tolist(), image_size)
+    shares = np.divide(window.size, wanted)  # under 1 where the image ends
+    size = view.side * shares / shares.max()
+    return window, [max(round(side / 16), 1) * 16 for side in size]
+
+
+def _boosted(picture: Tensor) -> Tensor:
+    """[3, H, W] about a middle grey, with the contrast of an ordinary photograph."""
+    centred = picture - picture.mean()
+    gain = (58 / centred.std().clamp(min=1)).clamp(1, 6)
+    return (centred * gain + 116).clamp(0, 255)
+
+
+def _padded(picture: Tensor) -> Tensor:
+    """[3, H, W] to whole tiles, with the colour that SAM was padded with."""
+    mean = picture.new_tensor(IMAGENET_MEAN).view(3, 1, 1)
+    height, width = picture.shape[1:]
+    return F.pad(picture - mean, (0, -width % TILE, 0, -height % TILE)) + mean
