@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from apro_mm.data.formats import manual_table
+from apro_mm.data.formats import MASK_FORMATS, manual_table
 from tests.helpers import ROOT
 
 PAGES = [
@@ -32,4 +32,5 @@ def test_links_and_paths_exist(page):
 
 
 def test_the_manual_lists_the_formats_of_the_table():
-    assert manual_table() in (ROOT / "docs/own_data.md").read_text()
+    page = (ROOT / "docs/formats.md").read_text()
+    assert manual_table() in page and manual_table(MASK_FORMATS) in page

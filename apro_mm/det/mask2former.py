@@ -34,11 +34,11 @@ class Matching(NamedTuple):
 
     Attributes:
         groups: For each image, the matched queries that learn from a box.
-        count: Of all matches, and at least 1.
+        total: Of all matches, and at least 1.
     """
 
     groups: list[Group]
-    count: int
+    total: int
     losses: dict[str, Tensor]
 
 
@@ -103,7 +103,7 @@ class BoxMask2FormerHead(Mask2FormerHead):
         outputs, images = [], len(targets)
         for index, matching in enumerate(matchings):
             own = groups[index * images : (index + 1) * images]
-            from_boxes = box_losses(own, matching.count, self.loss_projection, self.loss_pairwise)
+            from_boxes = box_losses(own, matching.total, self.loss_projection, self.loss_pairwise)
             outputs.append({**matching.losses, **from_boxes})
         losses = dict(outputs[-1])  # what is logged beside the losses is the same for all outputs
         for name in losses:
