@@ -9,19 +9,27 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "coarse",
         type=Path,
-        help="a .npy of [classes, h, w] scores, a label .png, or a folder of either",
+        help="a .npy of scores or labels, a picture of labels or of a soft mask, or a folder",
     )
     parser.add_argument("--out", type=Path, required=True, help="the folder for the label PNGs")
     parser.add_argument("--terms", choices=["both", "global", "local"], default="both")
-    parser.add_argument("--scale", type=float, help="the fraction of the image's size to work at")
+    parser.add_argument(
+        "--scale",
+        type=float,
+        help="the fraction of the image's size to work at (default: 0.5, and 1,024 pixels at most)",
+    )
     parser.add_argument(
         "--logits", action="store_true", help="take a softmax even of scores within [0, 1]"
     )
+    told = "by default the content tells"
+    parser.add_argument("--channels", choices=["first", "last"], help=f"of an array; {told}")
+    parser.add_argument("--kind", choices=["labels", "soft"], help=f"of grey values; {told}")
 
 
 def run(args: Namespace) -> None:
     from apro_mm.workflows.refine import refine_files, refinement_for
 
     refinement = refinement_for(args.terms, args.scale)
-    count = refine_files(args.image, args.coarse, args.out, refinement, args.logits)
+    reading = args.logits, args.channels, args.kind
+    count = refine_files(args.image, args.coarse, args.out, refinement, *reading)
     print(f"Wrote {count} label maps to {args.out}.")

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
-from apro_mm.ops import global_propagate, local_propagate
+from apro_mm.ops import build_tree, global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
 from apro_mm.ops.guides import resize
 
@@ -72,6 +72,22 @@ class Refinement:
                 local_propagate(pred, guide, self.local_zeta, self.kernel_size, self.num_iters)
             )
         return labels[0] if len(labels) == 1 else labels[0].add_(labels[1]).div_(2)
+
+
+def filled_from_image(probabilities: Tensor, guide: Tensor) -> Tensor:
+    """Pixels of [B, K, H, W] that have no class take those that are nearest along the tree.
+
+    `guide` is [B, 3, H, W].
+    """
+    result, tree = probabilities.clone(), build_tree(guide)
+    for zeta in (0.02, 0.05, 0.12, 0.3, 0.75, 2.0):  # each crosses stronger edges than the last
+        lacking = (1 - result.sum(1, keepdim=True)).clamp_(min=0)
+        if lacking.max() < 1e-3:
+            break
+        spread = global_propagate(probabilities, guide, zeta, tree=tree)
+        is_reached = spread.sum(1, keepdim=True) > 1e-6
+        result += _normalised(spread) * lacking * is_reached
+    return result
 
 
 def _normalised(scores: Tensor) -> Tensor:

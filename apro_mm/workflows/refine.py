@@ -2,25 +2,29 @@
 
 from __future__ import annotations
 
+import sys
+from collections import Counter, defaultdict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
 from tqdm import tqdm
 
 from apro_mm.data.files import refuse_to_overwrite
-from apro_mm.data.formats.scores import read_labels_as_scores, read_scores
-from apro_mm.data.images import find_images, read_rgb, write_label_png
-from apro_mm.data.pictures import palette
+from apro_mm.data.folders import file_key, key_in, walk
+from apro_mm.data.formats.scores import Reading, read_coarse
+from apro_mm.data.images import IMAGE_SUFFIXES, find_images, read_rgb, write_label_png
 from apro_mm.errors import InputError
-from apro_mm.ops.guides import guide_from_rgb
-from apro_mm.ops.refinement import Refinement, best_classes
+from apro_mm.ops.guides import guide_from_rgb, resize
+from apro_mm.ops.refinement import Refinement, best_classes, filled_from_image
+
+USUAL_SUFFIXES = (".npy", ".png")
 
 
 def refinement_for(terms: str = "both", scale: float | None = None) -> Refinement:
-    """`terms` is "both", "global" or "local"."""
-    options: dict[str, Any] = {} if scale is None else dict(scale=scale)
+    """`terms` is "both", "global" or "local". A given `scale` holds for images of any size."""
+    options: dict[str, Any] = {} if scale is None else dict(scale=scale, max_side=sys.maxsize)
     if terms == "global":
         options["local_zeta"] = None
     elif terms == "local":
@@ -32,34 +36,64 @@ def refinement_for(terms: str = "both", scale: float | None = None) -> Refinemen
 
 
 def refine_files(
-    images: Path, coarse: Path, out: Path, refinement: Refinement, logits: bool = False
+    images: Path,
+    coarse: Path,
+    out: Path,
+    refinement: Refinement,
+    logits: bool = False,
+    channels: str | None = None,
+    kind: str | None = None,
 ) -> int:
-    """Writes a label PNG for each image, and returns how many."""
+    """Writes a label PNG for each image, and returns how many. The last three are `Reading`'s."""
     if images.is_dir() and not coarse.is_dir():
         raise InputError(f"{images} is a folder, so {coarse} must be one too")
     photos = find_images([images], without=[coarse, out])
-    sources = [_partner(stem, coarse) for stem in photos]
+    sources = _partners(photos, coarse) if coarse.is_dir() else [coarse]
     targets = [out / f"{stem}.png" for stem in photos]
     refuse_to_overwrite(targets, [*photos.values(), *sources])
     jobs = list(zip(photos.values(), sources, targets, strict=True))
-    device = "cuda" if torch.cuda.is_available() else "cpu"
-    for image, source, target in tqdm(jobs, "Refining", unit="image", delay=2):
-        rgb = torch.from_numpy(read_rgb(image)).permute(2, 0, 1).to(device)
-        size = rgb.shape[1], rgb.shape[2]
-        if source.suffix.lower() == ".npy":
-            probabilities = read_scores(source, logits)
-            values = np.arange(len(probabilities))
-        else:
-            probabilities, values = read_labels_as_scores(source, refinement.working_size(*size))
-        refined = refinement(probabilities[None].to(device), guide_from_rgb(rgb[None]))[0]
-        write_label_png(target, values[best_classes(refined, size).cpu().numpy()], palette())
+    readings = Counter(
+        _refine_file(*job, refinement, Reading(logits, channels, kind))
+        for job in tqdm(jobs, "Refining", unit="image", delay=2)
+    )
+    print(f"Read {', '.join(f'{count} as {each}' for each, count in readings.most_common())}.")
     return len(jobs)
 
 
-def _partner(stem: str, coarse: Path) -> Path:
-    if not coarse.is_dir():
-        return coarse
-    found = [path for suffix in (".npy", ".png") if (path := coarse / f"{stem}{suffix}").exists()]
+def _refine_file(
+    image: Path, source: Path, target: Path, refinement: Refinement, reading: Reading
+) -> str:
+    """Returns what the source was read as."""
+    device = "cuda" if torch.cuda.is_available() else "cpu"
+    rgb = torch.from_numpy(read_rgb(image)).permute(2, 0, 1).to(device)
+    size, guide = (rgb.shape[1], rgb.shape[2]), guide_from_rgb(rgb[None])
+    working_size = refinement.working_size(*size)
+    coarse = read_coarse(source, working_size, reading)
+    probabilities = coarse.probabilities[None].to(device)
+    if coarse.has_gaps:
+        probabilities = filled_from_image(
+            resize(probabilities, working_size), resize(guide, working_size)
+        )
+    labels = best_classes(refinement(probabilities, guide)[0], size).cpu().numpy()
+    write_label_png(target, coarse.values[labels], coarse.palette)
+    return coarse.description
+
+
+def _partners(photos: Mapping[str, Path], folder: Path) -> list[Path]:
+    """The coarse result of each image: the file of its name, whatever the letter case."""
+    by_key = defaultdict(list)
+    for path in walk(folder, (".npy", *IMAGE_SUFFIXES)):
+        by_key[key_in(folder, path)].append(path)
+    return [
+        _best_of(by_key[file_key(stem)], photo, folder / stem) for stem, photo in photos.items()
+    ]
+
+
+def _best_of(found: list[Path], photo: Path, wanted: Path) -> Path:
+    found = [path for path in found if not path.samefile(photo)] or found
+    found = [path for path in found if path.suffix.lower() in USUAL_SUFFIXES] or found
+    found = [path for path in found if path.stem == photo.stem] or found
     if len(found) != 1:
-        raise InputError(f"{coarse} must hold {stem}.npy or {stem}.png, and not both")
+        folder, stem = wanted.parent, wanted.name
+        raise InputError(f"{folder} must hold {stem}.npy or {stem}.png, and not both")
     return found[0]

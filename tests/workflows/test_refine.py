@@ -1,9 +1,11 @@
 import numpy as np
 import pytest
-from PIL import Image
+from PIL import Image, ImageFilter
 
 from apro_mm.cli import main
+from apro_mm.data.formats.score_guesses import is_soft
 from apro_mm.data.images import read_label_png
+from apro_mm.workflows.refine import refinement_for
 from tests.helpers import run_python
 
 TRUTH = np.zeros((64, 96), np.uint8)
@@ -39,7 +41,8 @@ def test_coarse_results_snap_to_the_edges(tmp_path, image, kind):
         (np.full((2, 3, 3), np.nan), "NaN"),
         (np.zeros(5), r"got \[5\]"),
         (np.array([None]), "not an array"),
-        (TRUTH, "labels, not scores"),
+        (TRUTH.astype(int) * 300, "from 0 to 255"),
+        (np.ones((4, 6, 9)), "--channels first or --channels last"),
     ],
 )
 def test_bad_scores_are_named(tmp_path, image, scores, message):
@@ -58,3 +61,110 @@ def test_it_needs_no_mm_package(tmp_path, image):
     program += "from apro_mm.cli import main; main()"
     result = run_python("-c", program, "refine", image, image, "--out", tmp_path / "out")
     assert result.returncode == 0, result.stderr
+
+
+THREE = TRUTH + (np.arange(96) >= 48) * TRUTH  # the object's right half is class 2
+
+
+def refined(folder, save, name, *options, truth=THREE):
+    """The result's picture, for a coarse file that `save(path)` writes."""
+    Image.fromarray(truth.astype(np.uint8) * 100).save(folder / "a.png")
+    save(folder / name)
+    main(["refine", str(folder / "a.png"), str(folder / name), f"--out={folder / 'out'}", *options])
+    return Image.open(folder / "out/a.png")
+
+
+def assert_is(picture, expected):
+    assert (np.array(picture) == expected).mean() > 0.97
+    assert np.array_equal(np.unique(picture), np.unique(expected))
+
+
+SMALL = THREE[2::4, 2::4]
+ARRAYS = {
+    "channels last": np.eye(3)[SMALL],
+    "a batch of logits, channels last": 9 * np.eye(5)[SMALL][None] - 3,
+    "a square grid, channels last": np.eye(3)[THREE[1::2, 1::3]],
+    "many classes": np.eye(150)[SMALL].transpose(2, 0, 1),
+    "float labels": SMALL.astype(np.float32),
+    "integer labels": SMALL.astype(np.int64),
+    "labels in one channel": SMALL[None],
+    "labels in one last channel": SMALL[..., None],
+    "labels with -1": np.where(np.arange(24) % 5 == 1, -1, SMALL.astype(int)),
+}
+
+
+@pytest.mark.parametrize("kind", ARRAYS)
+def test_arrays_as_people_save_them(tmp_path, kind):
+    assert_is(refined(tmp_path, lambda path: np.save(path, ARRAYS[kind]), "c.npy"), THREE)
+
+
+def test_the_order_of_an_array_can_be_given(tmp_path):
+    def save(path):
+        np.save(path, np.eye(36)[SMALL])  # [16, 24, 36]
+
+    with pytest.raises(SystemExit, match="--channels"):
+        refined(tmp_path, save, "c.npy")
+    assert_is(refined(tmp_path, save, "c.npy", "--channels=last"), THREE)
+
+
+WHITE = Image.fromarray(TRUTH * 255)
+BLURRED = WHITE.resize((24, 16)).filter(ImageFilter.GaussianBlur(0.8))
+SOFT = {
+    "blurred.png": BLURRED,
+    "enlarged.png": BLURRED.resize((96, 64), Image.Resampling.NEAREST),
+    "thin edge.png": WHITE.resize((41, 27), Image.Resampling.BOX),
+    "sixteen bits.png": Image.fromarray(np.array(BLURRED).astype(np.uint16) * 257),
+    "float.tif": Image.fromarray(np.array(BLURRED, np.float32) / 255),
+    "lossy.jpg": WHITE,
+    "alpha.png": Image.merge("RGBA", [*Image.new("RGB", BLURRED.size, "red").split(), BLURRED]),
+    "grey alpha.png": Image.merge("LA", [Image.new("L", WHITE.size), WHITE]),
+}
+
+
+@pytest.mark.parametrize("name", SOFT)
+def test_soft_masks_are_a_foreground(tmp_path, name):
+    assert_is(refined(tmp_path, SOFT[name].save, name, truth=TRUTH), TRUTH)
+
+
+@pytest.mark.parametrize("values", [(0, 1, 2), (0, 128, 255), (4, 140, 171), (200, 3, 254)])
+def test_grey_labels_keep_their_values(tmp_path, values):
+    values = np.array(values, np.uint8)
+    result = refined(tmp_path, Image.fromarray(values[SMALL]).save, "c.png")
+    assert result.mode == "L"
+    assert_is(result, values[THREE])
+
+
+def test_many_labels_in_no_order_are_not_soft():
+    random = np.random.default_rng(0)
+    for count in (4, 8, 20, 60):
+        values = np.append(random.choice(182, count, replace=False), 255).astype(np.uint8)
+        for side in (1, 3, 16):
+            assert not is_soft(random.choice(values, (12, 12)).repeat(side, 0).repeat(side, 1))
+
+
+def test_a_binary_mask_and_a_palette_stay_as_they_were(tmp_path):
+    assert_is(refined(tmp_path, WHITE.save, "c.png", truth=TRUTH), TRUTH * 255)
+    indexed, colours = Image.fromarray(SMALL), [0, 0, 0, 128, 0, 0, 0, 128, 0]
+    indexed.putpalette(colours)
+    result = refined(tmp_path, indexed.save, "c.png")
+    assert result.getpalette()[:9] == colours
+    assert_is(result, THREE)
+
+
+def test_255_has_no_vote(tmp_path):
+    labels = THREE.astype(np.uint8)
+    labels[:, 8:44] = 255  # most of class 1
+    assert_is(refined(tmp_path, Image.fromarray(labels).save, "c.png"), THREE)
+
+
+def test_a_given_scale_has_no_cap():
+    assert refinement_for(scale=1).working_size(3000, 4000) == (3000, 4000)
+    assert refinement_for().working_size(3000, 4000) == (768, 1024)
+
+
+def test_partners_are_found_whatever_their_case(tmp_path):
+    for folder, name in (("images", "A.JPG"), ("coarse", "a.PNG")):
+        (tmp_path / folder).mkdir()
+        WHITE.save(tmp_path / folder / name)
+    main(["refine", *(str(tmp_path / n) for n in ("images", "coarse")), f"--out={tmp_path}/out"])
+    assert_is(Image.open(tmp_path / "out/A.png"), TRUTH * 255)
