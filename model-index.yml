@@ -4,3 +4,4 @@ Import:
   - configs/sparse/metafile.yml
   - configs/maskclip_plus/metafile.yml
   - configs/maskclip/metafile.yml
+  - configs/open_vocabulary/metafile.yml

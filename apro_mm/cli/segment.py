@@ -3,35 +3,57 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from apro_mm.teachers.clip.methods import METHODS
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("images", type=Path, nargs="+", help="images, or folders of them")
-    parser.add_argument("--classes", required=True, help='names, such as "cat,sofa,wall"')
+    parser.add_argument(
+        "--classes",
+        required=True,
+        help='names, such as "wall|floor,cat,sofa" with | between those of one class, or a .txt',
+    )
     parser.add_argument("--out", type=Path, default=Path("work_dirs/segment"), help="output folder")
     parser.add_argument("--model", default="ViT-B-16-quickgelu", help="an open_clip architecture")
     parser.add_argument("--weights", default="openai", help="a file, or an open_clip tag")
-    parser.add_argument("--size", type=int, default=512, help="the short side that CLIP sees")
     parser.add_argument(
+        "--method",
+        choices=METHODS,
+        default="maskclip",
+        help="the papers of the last three report far more than maskclip, the default",
+    )
+    parser.add_argument(
+        "--background-threshold",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="pixels where no class reaches P get the first class",
+    )
+    parser.add_argument("--no-apro", action="store_true", help="do not refine with the image")
+
+    sizes = parser.add_argument_group("sizes, by default those of the method's authors")
+    sizes.add_argument("--size", type=int, help="the short side that CLIP sees")
+    sizes.add_argument("--window", type=int, help="of the sliding windows; 0 is the whole image")
+    sizes.add_argument("--stride", type=int, help="of the sliding windows")
+
+    maskclip = parser.add_argument_group("MaskCLIP's refinements")
+    maskclip.add_argument(
         "--prompt-denoising",
         type=float,
         default=0.0,
         metavar="P",
         help="drop classes that never reach P",
     )
-    parser.add_argument("--key-smoothing", action="store_true")
-    parser.add_argument("--no-apro", action="store_true", help="do not refine with the image")
+    maskclip.add_argument("--key-smoothing", action="store_true")
 
 
 def run(args: Namespace) -> None:
     from apro_mm.workflows.segment import segment_files, teacher_for
 
-    teacher = teacher_for(
-        args.model,
-        args.weights,
-        args.classes,
-        prompt_denoising=args.prompt_denoising,
-        key_smoothing=args.key_smoothing,
-        apro=None if args.no_apro else {},
-    )
-    count = segment_files(teacher, args.images, args.out, args.size)
+    passed = "method window stride background_threshold prompt_denoising key_smoothing"
+    options = {name: getattr(args, name) for name in passed.split()}
+    apro: dict | None = None if args.no_apro else {}
+    teacher = teacher_for(args.model, args.weights, args.classes, apro=apro, **options)
+    short_side = teacher.method.short_side if args.size is None else args.size
+    count = segment_files(teacher, args.images, args.out, short_side)
     print(f"Segmented {count} images into {args.out}.")

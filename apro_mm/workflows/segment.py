@@ -9,7 +9,7 @@ from typing import Any
 import torch
 from tqdm import tqdm
 
-from apro_mm.data.files import refuse_to_overwrite, write_json
+from apro_mm.data.files import read_text, refuse_to_overwrite, write_json
 from apro_mm.data.images import checked_size, find_images, read_rgb, write_label_png
 from apro_mm.data.pictures import palette, save_overlay
 from apro_mm.errors import InputError
@@ -22,8 +22,16 @@ STRIDE = 32  # sides that are multiples of it need no padding, which would shift
 
 
 def teacher_for(model: str, weights: str, classes: str, **options: Any) -> ClipTeacher:
-    """`classes` are names between commas, and `options` those of `ClipTeacher`."""
-    names = [name.strip() for name in classes.strip(", ").split(",")]
+    """`options` are those of `ClipTeacher`.
+
+    `classes` has commas between classes and | between the names of one. Or it is a .txt file,
+    with a class a line and commas between its names.
+    """
+    if classes.lower().endswith(".txt"):
+        groups = [line.split(",") for line in read_text(classes).splitlines() if line.strip()]
+    else:
+        groups = [each.split("|") for each in classes.strip(", ").split(",")]
+    names = [[name.strip() for name in group] for group in groups]
     brings_weights = model.startswith("hf-hub:")
     return ClipTeacher(model, None if brings_weights else weights, names, **options)
 
@@ -48,7 +56,8 @@ def segment_files(
         rgb = read_rgb(path)
         size = rgb.shape[0], rgb.shape[1]
         scale = short_side / max(min(size), max(size) / 4)
-        seen = [max(round(side * scale / STRIDE), 1) * STRIDE for side in size]
+        step = STRIDE // 2 if teacher.method.attends_by else STRIDE
+        seen = [max(round(side * scale / step), 1) * step for side in size]
         pixels = torch.from_numpy(rgb).permute(2, 0, 1)[None].to(device, torch.float32)
         guide = Guide.from_rgb(resample(pixels, seen))
         labels = best_classes(teacher.scores(guide)[0], size).cpu().numpy()

@@ -10,7 +10,13 @@ train_dataloader = dict(
         data_prefix=dict(img_path="images"),
         labels=[],
         metainfo=dict(classes=classes),
+        reduce_zero_label=False,
         pipeline=pipeline,
     )
 )
 val_cfg = val_dataloader = val_evaluator = None
+
+# With no labels there is no score. `tools/test.py --out FOLDER` writes the label maps.
+unlabelled = [step for step in _base_.test_dataloader.dataset.pipeline if step.type != "LoadLabels"]
+test_dataloader = dict(dataset=dict(train_dataloader["dataset"], pipeline=unlabelled))
+test_evaluator = dict(format_only=True, output_dir="work_dirs/images_only/labels")

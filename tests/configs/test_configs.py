@@ -8,6 +8,8 @@ import torch
 import yaml
 from mmengine.registry import MODELS, TRANSFORMS, init_default_scope
 
+from apro_mm.teachers.clip.methods import METHODS
+from apro_mm.teachers.clip.teacher import ClipTeacher
 from tests.helpers import CONFIGS, ROOT, config_for
 
 NAMES = sorted(
@@ -28,6 +30,7 @@ FORMER = rows(r"mask2former/mask2former_(\w+)_([\w-]+)_(\d+)e_(voc|coco)")
 LTF = rows(r"sparse/ltf_(\w+)_r101_80k_voc-(\w+)")
 STUDENTS = rows(r"maskclip_plus/maskclip-plus_(apro_)?([\w-]+)_([a-z-]+)")
 TRAINING_FREE = rows(r"maskclip/maskclip_(?:([a-z-]+)_)?([\w-]+)_([a-z-]+)")
+OPEN_VOCABULARY = rows(r"open_vocabulary/([a-z]+)_(?:(apro|pamr)_)?vit-b16_([\w-]+)")
 ABLATIONS = {
     "projection_only": None,
     "global_only": dict(local_term=None),
@@ -70,6 +73,7 @@ def test_the_index_lists_every_row_of_the_papers_tables():
     expected = [row[0] for table in tables for row in table] + [
         f"solov2/ablations/{n}" for n in ABLATIONS
     ]
+    expected += [name for name, _, refinement, _ in OPEN_VOCABULARY if refinement != "apro"]
     assert sorted(listed) == sorted(expected)
 
 
@@ -280,6 +284,25 @@ def test_training_free_maskclip(name, options, clip, data):
     assert {key: teacher[key] for key, _ in known.values() if key in teacher} == expected
 
 
+@pytest.mark.parametrize(("name", "method", "refinement", "data"), OPEN_VOCABULARY)
+def test_open_vocabulary(name, method, refinement, data):
+    config = load(name)
+    teacher, is_voc21 = ClipTeacher(**config.model.teacher), data == "voc21"
+    side = 448 if method == "clearclip" or (method, data) == ("sclip", "coco-stuff") else 336
+    window = dict(sclip=224, clearclip=448, naclip=None if "voc" in data else 224)[method]
+    scale = dict(sclip=65 if is_voc21 else 40, clearclip=50, naclip=40)[method]
+    threshold = (0.5 if method == "clearclip" else 0.1) if is_voc21 else 0
+    assert config.test_dataloader.dataset.pipeline[1].scale == (2048, side)
+    assert (teacher.window, teacher.stride) == (window, (window or 0) // 2)
+    assert (teacher.logit_scale, teacher.background_threshold) == (scale, threshold)
+    assert teacher.area_threshold == (0.1 if is_voc21 and method == "sclip" else 0)
+    assert (teacher.pamr, bool(teacher.refinement)) == (refinement == "pamr", refinement == "apro")
+    assert len(teacher.names) == {"voc21": 21, "voc20": 20, "context59": 59}.get(data, 171)
+    several = [len(group) for group in teacher.groups if len(group) > 1]
+    assert several == ([26, 7, 5] if is_voc21 and method != "clearclip" else [])
+    assert teacher.method is METHODS[method] and not teacher.maskclip_numerics
+
+
 @pytest.mark.parametrize("family", sorted({name.partition("/")[0] for name in NAMES}))
 def test_every_distinct_model_and_pipeline_builds(family, monkeypatch):
     # Drawing billions of random weights would show nothing.
@@ -289,5 +312,5 @@ def test_every_distinct_model_and_pipeline_builds(family, monkeypatch):
     init_default_scope(configs[0].default_scope)
     for config in {repr(config.model): config for config in configs}.values():
         assert MODELS.build(config.model.deepcopy()).num_classes > 0
-        for loader in filter(None, (config.train_dataloader, config.test_dataloader)):
+        for loader in filter(None, (config.get("train_dataloader"), config.test_dataloader)):
             assert all(callable(TRANSFORMS.build(step)) for step in loader.dataset.pipeline)

@@ -1,4 +1,4 @@
-"""Training-free MaskCLIP."""
+"""Training-free segmentation: MaskCLIP, and the methods that followed it."""
 
 from __future__ import annotations
 
@@ -21,11 +21,21 @@ class MaskCLIP(BaseSegmentor):
 
     Args:
         teacher: The arguments of `ClipTeacher`.
+        pretrained, train_cfg, test_cfg: Unused. MMSegmentation's entry points pass them to all.
     """
 
     align_corners = False
 
-    def __init__(self, teacher: dict, data_preprocessor: dict) -> None:
+    def __init__(
+        self,
+        teacher: dict,
+        data_preprocessor: dict,
+        pretrained: None = None,
+        train_cfg: dict | None = None,
+        test_cfg: dict | None = None,
+    ) -> None:
+        if pretrained:
+            raise InputError("MaskCLIP takes its weights as teacher=dict(weights=...)")
         super().__init__(data_preprocessor)
         self.teacher = ClipTeacher(**teacher)
         self.num_classes = self.out_channels = len(self.teacher.names)
@@ -38,6 +48,11 @@ class MaskCLIP(BaseSegmentor):
         return resize(self.extract_feat(inputs), inputs.shape[2:])
 
     def predict(self, inputs: Tensor, data_samples: OptSampleList = None) -> SampleList:
+        sample = data_samples[0] if data_samples and len(data_samples) == 1 else None
+        if self.teacher.scores_pixels and sample is not None and "img_padding_size" not in sample:
+            guide = Guide.from_inputs(inputs, self.data_preprocessor)
+            scores = self.teacher.scores(guide, sample.ori_shape)
+            return self.postprocess_result(scores, data_samples)
         return self.postprocess_result(self.encode_decode(inputs), data_samples)
 
     def _forward(self, inputs: Tensor, data_samples: OptSampleList = None) -> Tensor:

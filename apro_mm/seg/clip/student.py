@@ -67,7 +67,7 @@ class MaskCLIPPlus(EncoderDecoder):
 
     def init_weights(self) -> None:
         super().init_weights()
-        text, channels = self.teacher.loaded.text, self.decode_head.channels
+        text, channels = self.teacher.class_embeddings(), self.decode_head.channels
         if text.shape[1] != channels:
             raise InputError(
                 f"The decode head has channels={channels}, but this CLIP needs {text.shape[1]}."

@@ -15,11 +15,15 @@ def dense_features(tower: Any, images: Tensor) -> tuple[Tensor, Tensor]:
     """Normalised images [B, 3, H, W] -> features in the text space, and keys: [B, C, h, w] each."""
     if hasattr(tower, "attnpool"):
         return _resnet_features(tower, images)
-    if hasattr(tower, "class_embedding") and getattr(tower, "attn_pool", None) is None:
+    if is_transformer(tower):
         return _transformer_features(tower, images)
     raise InputError(
         f"MaskCLIP needs one of CLIP's own ResNets or ViTs, not {type(tower).__name__}"
     )
+
+
+def is_transformer(tower: Any) -> bool:
+    return hasattr(tower, "class_embedding") and getattr(tower, "attn_pool", None) is None
 
 
 def _resnet_features(tower: Any, images: Tensor) -> tuple[Tensor, Tensor]:

@@ -29,6 +29,9 @@ SPOKEN = {
     "tvmonitor": "tv monitor",
 }
 DATASET_CLASSES = VOCABULARY["classes"]
+CACHE_FORMAT = 1
+
+Classes = str | Sequence[str | Sequence[str]]
 
 
 def prompt_names(classes: str | Sequence[str]) -> list[str]:
@@ -49,30 +52,75 @@ def prompt_names(classes: str | Sequence[str]) -> list[str]:
     ]
 
 
+def names_by_class(classes: Classes) -> list[list[str]]:
+    """As `prompt_names`, but a class may also be a list of its several names."""
+    if isinstance(classes, str):
+        return [[name] for name in prompt_names(classes)]
+    groups = [[each] if isinstance(each, str) else list(each) for each in classes]
+    prompt_names([name for group in groups for name in group or [""]])
+    return groups
+
+
 def text_embeddings(
-    model: Any, model_name: str, tokenize: Callable, names: Sequence[str]
+    model: Any,
+    model_name: str,
+    tokenize: Callable,
+    names: Sequence[str],
+    templates: Sequence[str] | None = None,
 ) -> Tensor:
-    """[K, C] on the CPU: for each name, the normalised mean over the templates. Cached on disk."""
-    # The name is a digest of all that the result depends on, so a stale file is never found.
-    digest = hashlib.sha256(json.dumps([model_name, list(names), TEMPLATES]).encode())
-    for key, tensor in model.state_dict().items():
+    """[K, C] on the CPU: for each name, the normalised mean over the templates. Cached by name."""
+    templates = templates or TEMPLATES
+    # A file's name is a digest of all that it depends on, so a stale one is never found.
+    setting = _digest(model, [model_name, templates])
+    paths = {
+        name: cache_folder() / f"name-{CACHE_FORMAT}-{_digest(None, [setting, name])}.npy"
+        for name in names
+    }
+    found = {name: each for name, path in paths.items() if (each := _stored(path)) is not None}
+    missing = [name for name in paths if name not in found]
+    listed = _from_whole_list(model, model_name, names, templates) if missing else {}
+    for name in tqdm(missing, "Embedding class names", delay=2):
+        found[name] = listed[name] if listed else _embedding(model, tokenize, name, templates)
+        _store(paths[name], found[name])
+    return torch.stack([found[name] for name in names])
+
+
+def _from_whole_list(
+    model: Any, model_name: str, names: Sequence[str], templates: Sequence[str]
+) -> dict[str, Tensor]:
+    """A cache may also hold text-*.npy, which is for one whole list of names."""
+    if not any(cache_folder().glob("text-*.npy")):
+        return {}
+    digest = _digest(model, [model_name, list(names), templates])
+    stored = _stored(cache_folder() / f"text-{digest}.npy")
+    return {} if stored is None else dict(zip(names, stored, strict=True))
+
+
+def _digest(model: Any, settings: list) -> str:
+    digest = hashlib.sha256(json.dumps(settings).encode())
+    for key, tensor in model.state_dict().items() if model is not None else ():
         if not key.startswith("visual."):
             digest.update(tensor.cpu().contiguous().numpy().tobytes())
-    path = cache_folder() / f"text-{digest.hexdigest()[:32]}.npy"
+    return digest.hexdigest()[:32]
+
+
+def _embedding(model: Any, tokenize: Callable, name: str, templates: Sequence[str]) -> Tensor:
+    device = next(model.parameters()).device
+    with torch.no_grad(), torch.autocast(device.type, enabled=False):
+        tokens = tokenize([template.format(name) for template in templates]).to(device)
+        return F.normalize(model.encode_text(tokens, normalize=True).mean(0), dim=0).cpu()
+
+
+def _stored(path: Path) -> Tensor | None:
     try:
         return torch.from_numpy(np.load(path))
     except (OSError, ValueError, EOFError):
-        pass  # not there yet, or damaged
+        return None  # not there yet, or damaged
 
-    device, means = next(model.parameters()).device, []
-    with torch.no_grad(), torch.autocast(device.type, enabled=False):
-        for name in tqdm(names, "Embedding class names", delay=2):
-            tokens = tokenize([template.format(name) for template in TEMPLATES]).to(device)
-            means.append(model.encode_text(tokens, normalize=True).mean(0))
-    embeddings = F.normalize(torch.stack(means), dim=1).cpu()
+
+def _store(path: Path, embedding: Tensor) -> None:
     try:
         with replacing(path) as partial:
-            np.save(partial, embeddings.numpy())
+            np.save(partial, embedding.numpy())
     except OSError as error:
-        warnings.warn(f"The text embeddings are not cached: {error}", stacklevel=2)
-    return embeddings
+        warnings.warn(f"The text embeddings are not cached: {error.strerror}", stacklevel=2)

@@ -1,0 +1,93 @@
+"""Building open_clip's model from a name and weights, and saying which of the two is wrong."""
+
+from __future__ import annotations
+
+import difflib
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import torch
+
+from apro_mm.data.torchscript import is_torchscript, torchscript_tensors
+from apro_mm.errors import InputError, InstallError, extra_command
+
+OPENAI_KEYS = ("input_resolution", "context_length", "vocab_size")  # sizes, stored as tensors
+QUICK_GELU = "-quickgelu"
+
+
+def imported_open_clip() -> Any:
+    try:
+        import open_clip
+    except ImportError:
+        raise InstallError(
+            f"open_clip is not installed. The cure: {extra_command('clip')}"
+        ) from None
+    return open_clip
+
+
+def load_clip(name: str, weights: str | None) -> tuple[Any, str]:
+    """The frozen model, and its name, which ends in -quickgelu if the weights made it so."""
+    open_clip = imported_open_clip()
+    if ":" not in name and name.replace("/", "-") not in open_clip.list_models():
+        near = difflib.get_close_matches(name, open_clip.list_models())
+        hint = f"; did you mean {' or '.join(near)}?" if near else ""
+        raise InputError(f"The model {name!r} is not one of open_clip's architectures{hint}")
+    if weights and (path := Path(weights).expanduser()).is_file():
+        return _from_file(name, path)
+    published = open_clip.get_pretrained_cfg(name.replace("/", "-"), weights) if weights else {}
+    if weights and not published:
+        raise InputError(f"{weights} is neither a file nor one of open_clip's tags for {name}")
+    failure = (
+        f"The weights of CLIP {name} could not be downloaded. Fetch them on another machine, and "
+        "give the file as the weights"
+    )
+    return _built(name, weights, published.get("quick_gelu", False), failure)
+
+
+def _from_file(name: str, path: Path) -> tuple[Any, str]:
+    failure = f"CLIP {name} does not load from {path}"
+    tensors, classes = torchscript_tensors(path) if is_torchscript(path) else (_tensors(path), None)
+    is_openai = all(key in tensors for key in OPENAI_KEYS) or "QuickGELU" in (classes or ())
+    if not is_openai:
+        _say_activation(name, path)
+    if not is_openai and classes is None:
+        return _built(name, str(path), False, failure)
+    with tempfile.TemporaryDirectory() as folder:
+        unwanted = (*OPENAI_KEYS, "attn_mask")
+        plain = {key: value for key, value in tensors.items() if not key.endswith(unwanted)}
+        torch.save(plain, copy := Path(folder, "weights.pt"))
+        return _built(name, str(copy), is_openai, failure)
+
+
+def _tensors(path: Path) -> dict:
+    """Only a look. What is wrong with the file, open_clip says."""
+    try:
+        return dict(torch.load(path, "cpu", weights_only=True, mmap=True))
+    except Exception:
+        return {}
+
+
+def _say_activation(name: str, path: Path) -> None:
+    """Weights do not record it, and the wrong one only makes the labels worse."""
+    if (imported_open_clip().get_model_config(name.replace("/", "-")) or {}).get("quick_gelu"):
+        used, other = "QuickGELU, as OpenAI's weights need", name.removesuffix(QUICK_GELU)
+    else:
+        used, other = "the exact GELU, which is wrong for OpenAI's weights", name + QUICK_GELU
+    print(f"{path.name} runs with {used}. The model {other} has the other.", file=sys.stderr)
+
+
+def _built(name: str, weights: str | None, needs_quick_gelu: bool, failure: str) -> tuple[Any, str]:
+    open_clip = imported_open_clip()
+    try:
+        # open_clip draws random weights first, which must not change the run's own.
+        with torch.random.fork_rng(devices=[]):
+            model = open_clip.create_model(
+                name, weights, force_quick_gelu=needs_quick_gelu, require_pretrained=True
+            )
+    except Exception as error:  # the hub, torch and safetensors each have errors of their own
+        raise InputError(f"{failure}: {' '.join(str(error).split())[:300]}") from None
+    model.eval().requires_grad_(False).to("cuda" if torch.cuda.is_available() else "cpu")
+    is_changed = needs_quick_gelu and not name.endswith(QUICK_GELU)
+    return model, name + QUICK_GELU if is_changed else name

@@ -1,0 +1,3 @@
+_base_ = "clearclip_voc.py"
+
+model = dict(teacher=dict(apro=dict()))

@@ -1,0 +1,3 @@
+_base_ = "sclip_voc.py"
+
+model = dict(teacher=dict(apro=dict()))

@@ -1,0 +1,3 @@
+_base_ = "naclip_vit-b16_coco-stuff.py"
+
+model = dict(teacher=dict(apro=dict()))

@@ -1,0 +1,3 @@
+_base_ = "sclip_vit-b16_coco-stuff.py"
+
+model = dict(teacher=dict(apro=dict()))

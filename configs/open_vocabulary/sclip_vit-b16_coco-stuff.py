@@ -1,0 +1,4 @@
+_base_ = "naclip_vit-b16_coco-stuff.py"
+
+model = dict(teacher=dict(method="sclip"))
+_base_.test_pipeline[1].scale = _base_.test_dataloader.dataset.pipeline[1].scale = (2048, 448)

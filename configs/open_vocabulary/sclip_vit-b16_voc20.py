@@ -1,0 +1,3 @@
+_base_ = "naclip_vit-b16_voc20.py"
+
+model = dict(teacher=dict(method="sclip", window=224))
