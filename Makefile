@@ -6,7 +6,7 @@ FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse teachers own-models labels clean
+.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse teachers marks own-models labels clean
 
 setup: .venv/.mmcv .venv/.ops
 
@@ -69,9 +69,13 @@ horses-all: setup
 
 sparse: setup
 	$(COMPARE) configs/sparse/lite/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
+	$(COMPARE) configs/sparse/dino/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
 
 teachers: setup
 	$(BIN)/python tools/benchmark.py --teachers $(SETS)
+
+marks: setup
+	$(BIN)/python tools/benchmark.py --marks $(FOREGROUND) $(filter-out %/coco,$(SETS))
 
 own-models: setup
 	$(BIN)/python tools/benchmark.py --own-models $(HORSES)

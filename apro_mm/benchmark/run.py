@@ -145,7 +145,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         metavar="DATA",
         help="score `label` and MobileSAM instead",
     )
-    parser.add_argument("--split", default="val", help="for --teachers")
+    parser.add_argument(
+        "--marks", type=Path, nargs="+", metavar="DATA", help="score `label --marks` instead"
+    )
+    parser.add_argument("--split", default="val", help="for --teachers and --marks")
     parser.add_argument(
         "--labels", type=Path, metavar="DATA", help="score `label --work-dir` instead"
     )
@@ -169,6 +172,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             args.own_models, args.work_dir / f"{args.own_models.name}-own"
         ),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
+        "marks": lambda: _imported("mark_quality").score_marks(args.marks, args.split),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],
         "blurred masks": lambda: [score_refinements(args.blurred_masks, split) for split in SPLITS],
     }

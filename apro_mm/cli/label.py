@@ -1,16 +1,25 @@
-"""Give every box a mask. Run it again to resume."""
+"""Give every box a mask, or spread clicks and strokes over whole images."""
 
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.cli.options import add_boxes, add_mask_format, filled, positive, refuse_options
+from apro_mm.cli.options import (
+    add_boxes,
+    add_marks,
+    add_mask_format,
+    filled,
+    has_marks,
+    positive,
+    refuse_options,
+)
 from apro_mm.workflows.model_choices import FITTING_MINUTES
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_boxes(parser)
+    add_boxes(parser, required=False)
+    add_marks(parser)
     parser.add_argument(
-        "--out", type=Path, required=True, help="a .json file, or a new folder for --to"
+        "--out", type=Path, required=True, help="a .json file, or a folder for --to and for --marks"
     )
     parser.add_argument(
         "--keep-masks", action="store_true", help="masks that exist stay, and teach"
@@ -23,7 +32,9 @@ def configure(parser: ArgumentParser) -> None:
     teacher = parser.add_argument_group("with a pretrained teacher, which is the default")
     teacher.add_argument("--fast", action="store_true", help="one view of each box, and no fitting")
     teacher.add_argument(
-        "--weights", type=Path, help="MobileSAM's or SAM's; by default MobileSAM's are fetched once"
+        "--weights",
+        type=Path,
+        help="SAM's, MobileSAM's or, for marks, DINOv2's; else they are fetched once",
     )
     teacher.add_argument(
         "--minutes",
@@ -41,6 +52,16 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    for_boxes = "keep-masks to polygons fast minutes save-student student work-dir raw"
+    if has_marks(args, for_boxes):
+        from apro_mm.workflows.marks import labelling
+
+        print(labelling.label_from_marks(filled(labelling.Request, args)))
+    else:
+        _label_boxes(args)
+
+
+def _label_boxes(args: Namespace) -> None:
     from apro_mm.workflows.labelling.request import Request
 
     if args.work_dir:

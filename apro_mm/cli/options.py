@@ -35,6 +35,25 @@ def add_boxes(parser: ArgumentParser, required: bool = True) -> None:
     group.add_argument("--strict", action="store_true", help="one bad record refuses the set")
 
 
+def add_marks(parser: ArgumentParser) -> None:
+    group = parser.add_argument_group("clicks and strokes, in place of boxes")
+    group.add_argument(
+        "--marks", type=Path, nargs="+", help="files or folders: LabelMe, CVAT, PNG and more"
+    )
+    group.add_argument("--brush", metavar="CLASS", help="of what is painted, in PNGs of one brush")
+
+
+def has_marks(args: Namespace, for_boxes: str) -> bool:
+    """Whether the labels are marks, not boxes. `for_boxes` are options that marks refuse."""
+    if not args.marks and not args.ann:
+        raise InputError("give boxes with --ann, or clicks and strokes with --marks")
+    if args.marks:
+        refuse_options(args, f"ann format split strict {for_boxes}", "is for boxes, not --marks")
+    else:
+        refuse_options(args, "brush", "needs --marks")
+    return bool(args.marks)
+
+
 def add_mask_format(parser: ArgumentParser, to_help: str) -> None:
     group = parser.add_argument_group("the masks' format")
     group.add_argument("--to", choices=[each.name for each in MASK_FORMATS], help=to_help)

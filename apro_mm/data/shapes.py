@@ -40,10 +40,14 @@ def rounded(values: Iterable[float]) -> list[float]:
 
 def turned_box(box: Sequence[float], degrees: float, about_corner: bool = False) -> list[float]:
     """A box turned clockwise about its centre, or about its top left corner."""
+    return box_round(corners_of(box, degrees, about_corner))
+
+
+def corners_of(box: Sequence[float], degrees: float = 0, about_corner: bool = False) -> list[float]:
     x, y, width, height = box
     corners = [x, y, x + width, y, x + width, y + height, x, y + height]
     pivot = (x, y) if about_corner else (x + width / 2, y + height / 2)
-    return box_round(turned(corners, degrees, pivot))
+    return turned(corners, degrees, pivot) if degrees else corners
 
 
 def turned(points: Sequence[float], degrees: float, pivot: Sequence[float]) -> list[float]:

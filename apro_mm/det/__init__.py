@@ -6,7 +6,7 @@ from apro_mm.install.requirements import require_framework
 require_framework("mmdet")
 
 from apro_mm import backbones, engine, losses  # noqa: F401
-from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks, LoadImageAsShown
+from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
 from apro_mm.det.filled_boxes import FilledBoxes, LoadFilledBoxes
 from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, InstanceFusionHead
 from apro_mm.det.metric import BoxMaskMetric
@@ -27,7 +27,6 @@ __all__ = [
     "InstanceFusionHead",
     "LoadBoxesAndAnyMasks",
     "LoadFilledBoxes",
-    "LoadImageAsShown",
     "PadKeepingShape",
     "RandomZoomToBox",
 ]

@@ -7,7 +7,6 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
-from mmcv.transforms import BaseTransform
 from mmdet.datasets import BaseDetDataset
 from mmdet.datasets.transforms import LoadAnnotations
 from mmdet.registry import DATASETS, TRANSFORMS
@@ -17,7 +16,7 @@ from tqdm import tqdm
 
 from apro_mm.data.annotations import Record, class_names, clipped_box, has_mask, is_ignored
 from apro_mm.data.formats.coco import read_coco
-from apro_mm.data.images import checked_size, read_rgb
+from apro_mm.data.images import checked_size
 from apro_mm.data.masks import check_masks
 from apro_mm.errors import InputError
 
@@ -98,16 +97,6 @@ class BoxDataset(BaseDetDataset):
             if (item["instances"] or not self.filter_cfg.get("filter_empty_gt"))
             and min(item["width"], item["height"]) >= self.filter_cfg.get("min_size", 0)
         ]
-
-
-@TRANSFORMS.register_module()
-class LoadImageAsShown(BaseTransform):
-    """In place of `LoadImageFromFile`: sees 16-bit, float and AVIF images as every command does."""
-
-    def transform(self, results: dict) -> dict:
-        bgr = np.ascontiguousarray(read_rgb(results["img_path"])[..., ::-1])
-        results.update(img=bgr, img_shape=bgr.shape[:2], ori_shape=bgr.shape[:2])
-        return results
 
 
 @TRANSFORMS.register_module()

@@ -44,7 +44,7 @@ def _allowed_globals() -> list[Any]:
     return [*allowed, (_history_statistic, "builtins.getattr")]
 
 
-def _load_safely(name: str, load: Callable[[], Any]) -> Any:
+def load_safely(name: str, load: Callable[[], Any]) -> Any:
     try:
         if HAS_SAFE_LOADER:
             with torch.serialization.safe_globals(_allowed_globals()):
@@ -66,7 +66,7 @@ def load_checkpoint(filename: str | os.PathLike, map_location: Any = "cpu") -> A
     path = os.path.expanduser(filename)
     if not os.path.isfile(path):
         raise MissingCheckpointError(f"{path}: there is no such checkpoint")
-    return _load_safely(path, lambda: torch.load(path, map_location, weights_only=HAS_SAFE_LOADER))
+    return load_safely(path, lambda: torch.load(path, map_location, weights_only=HAS_SAFE_LOADER))
 
 
 def load_checkpoint_from_url(filename: str, map_location: Any = "cpu") -> Any:
@@ -76,9 +76,9 @@ def load_checkpoint_from_url(filename: str, map_location: Any = "cpu") -> Any:
         )
 
     # The first rank downloads, and the others find the file in the cache.
-    checkpoint = _load_safely(filename, fetch) if is_main_process() else None
+    checkpoint = load_safely(filename, fetch) if is_main_process() else None
     barrier()
-    return _load_safely(filename, fetch) if checkpoint is None else checkpoint
+    return load_safely(filename, fetch) if checkpoint is None else checkpoint
 
 
 def latest_checkpoint(folder: str | Path) -> Path | None:

@@ -51,6 +51,8 @@ def test(argv: Sequence[str] | None = None) -> dict:
     parser.add_argument("--show-dir", help="a folder for pictures of the predictions")
     args = parser.parse_args(argv)
     config = _config_from(args)
+    if not config.get("test_dataloader"):
+        raise InputError(f"{args.config} has no test set: its test_dataloader is None")
     config.resume, config.load_from = False, args.checkpoint
     if args.tta:
         if "tta_pipeline" not in config or "tta_model" not in config:

@@ -41,6 +41,11 @@ class AProRunner(Runner):
     def from_cfg(cls, cfg: Config | dict) -> Runner:
         return super().from_cfg(LiteralConfig.of(cfg) if isinstance(cfg, Config) else cfg)
 
+    @property
+    def iter(self) -> int:
+        # MMEngine would build the training loop to say 0, and so need the training data.
+        return 0 if self._testing and not self._has_trained else super().iter
+
     @master_only
     def dump_config(self) -> None:
         name = Path(self.cfg.filename or f"{self.timestamp}.py").name

@@ -10,17 +10,13 @@ import numpy as np
 from mmcv.transforms import BaseTransform
 from mmseg.datasets import BaseSegDataset
 from mmseg.registry import DATASETS, TRANSFORMS
-from tqdm import tqdm
 
 from apro_mm.data.files import read_stems
-from apro_mm.data.formats.labelme import read_labelme
-from apro_mm.data.formats.scribblesup import read_scribble_xml
-from apro_mm.data.formats.whats_the_point import read_clicks
-from apro_mm.data.images import checked_size, find_images, read_label_png
-from apro_mm.data.strokes import PADDING, UNLABELLED, Mark, draw_marks
+from apro_mm.data.formats.label_map import read_label_map
+from apro_mm.data.mark_files import READERS as READERS
+from apro_mm.data.marked_images import MarkedImage, MarkReader
+from apro_mm.data.strokes import PADDING, UNLABELLED, draw_marks
 from apro_mm.errors import InputError
-
-READERS = {".xml": read_scribble_xml, ".json": read_labelme}
 
 
 @DATASETS.register_module()
@@ -30,9 +26,10 @@ class SparseSegDataset(BaseSegDataset):
     Every image and label is checked before training. `metainfo` must name the classes.
 
     Args:
-        labels: Paths under `data_root`. A file holds What's-the-Point clicks. A folder holds, for
-            each image, a ScribbleSup .xml, a LabelMe .json, or a .png in which 255 is unlabelled.
+        labels: Paths under `data_root`: files or folders of marks, as docs/marks.md lists them.
             Marks are drawn in this order, over the PNG if there is one.
+        brush: The class of what is painted, in PNGs that hold no class indices.
+        skip_unlabelled: Leaves out the images that have no labels, which are otherwise an error.
         merge_objects: Makes every click with a class above 0 a click on class 1.
         val_every: Splits one folder. Every n-th image, from the first, is the `test_mode` part.
     """
@@ -43,11 +40,15 @@ class SparseSegDataset(BaseSegDataset):
         labels: str | Sequence[str] = (),
         merge_objects: bool = False,
         val_every: int | None = None,
+        brush: str | None = None,
+        skip_unlabelled: bool = False,
         **kwargs: Any,
     ) -> None:
         self.label_paths = [labels] if isinstance(labels, str) else list(labels)
         self.merge_objects = merge_objects
         self.val_every = val_every
+        self.brush = brush
+        self.skip_unlabelled = skip_unlabelled
         if not 0 < len((kwargs.get("metainfo") or {}).get("classes", ())) <= PADDING:
             raise InputError(
                 f"SparseSegDataset needs metainfo=dict(classes=...), with 1 to {PADDING} names"
@@ -55,75 +56,41 @@ class SparseSegDataset(BaseSegDataset):
         super().__init__(**kwargs)
 
     def load_data_list(self) -> list[dict]:
-        sources = [self._open(Path(self.data_root or "", path)) for path in self.label_paths]
-        items = []
-        for stem, path in tqdm(self._images().items(), "Checking images", delay=2):
-            item: dict[str, Any] = dict(img_path=str(path), marks=[], seg_fields=[], label_map=None)
-            item["reduce_zero_label"] = self.reduce_zero_label
-            found = [source[stem] for source in sources if stem in source]
-            if sources and not found:
-                raise InputError(
-                    f"{path}: there is no label for it in {', '.join(self.label_paths)}"
-                )
-            sizes = {self._add(item, entry) for entry in found} - {None}
-            for size in sizes or [None]:
-                checked_size(path, size)
-            items.append(item)
-        return items
+        reader = MarkReader(
+            Path(self.data_prefix["img_path"]),
+            [Path(self.data_root or "", path) for path in self.label_paths],
+            self._metainfo["classes"],
+            self.brush,
+            self.merge_objects,
+            first_label=int(self.reduce_zero_label),
+        )
+        return [self._item(image, reader) for image in reader.read(self._names(reader))]
 
-    def _images(self) -> dict[str, Path]:
-        folder = Path(self.data_prefix["img_path"])
-        if not folder.is_dir():
-            raise InputError(f"{folder}: there is no such folder of images")
-        images = find_images([folder])
+    def _names(self, reader: MarkReader) -> list[str]:
         if self.ann_file and not Path(self.ann_file).is_dir():
-            stems = read_stems(self.ann_file)
-            if missing := [stem for stem in stems if stem not in images]:
+            names = read_stems(self.ann_file)
+            if missing := [name for name in names if name not in reader.images]:
+                folder = self.data_prefix["img_path"]
                 raise InputError(f"{self.ann_file} lists {missing[0]}, which is not in {folder}")
-            images = {stem: images[stem] for stem in stems}
+        elif self.skip_unlabelled:
+            names = list(filter(reader.has_labels, reader.images))
+        else:
+            # Beside the images, a folder of others that have no labels is not part of the set.
+            names = [name for name in reader.images if "/" not in name or reader.has_labels(name)]
+            names = names or list(reader.images)
         if self.val_every is None:
-            return images
-        ordered = enumerate(sorted(images))
-        return {
-            stem: images[stem] for i, stem in ordered if (i % self.val_every == 0) == self.test_mode
-        }
+            return names
+        ordered = enumerate(sorted(names))
+        return [name for i, name in ordered if (i % self.val_every == 0) == self.test_mode]
 
-    def _open(self, path: Path) -> dict[str, Any]:
-        """For each stem, its clicks or its file."""
-        if path.is_dir():
-            files: dict[str, Path] = {}
-            for file in sorted(path.iterdir()):
-                if (
-                    file.suffix.lower() in (".png", *READERS)
-                    and files.setdefault(file.stem, file) != file
-                ):
-                    raise InputError(f"{file} and {files[file.stem].name} are labels for one image")
-            return files
-        if not self.merge_objects:
-            return read_clicks(path, len(self._metainfo["classes"]))
-        clicks = read_clicks(path, PADDING).items()
-        return {stem: [Mark(min(m.label, 1), m.points) for m in marks] for stem, marks in clicks}
-
-    def _add(self, item: dict, entry: Path | list[Mark]) -> tuple[int, int] | None:
-        """Adds labels to an item, and returns the image size that they are for, if they say."""
-        classes = self._metainfo["classes"]
-        if isinstance(entry, list):
-            item["marks"] += entry
-            return None
-        if entry.suffix.lower() in READERS:
-            marks, size = READERS[entry.suffix.lower()](entry, classes)
-            item["marks"] += marks
-            return size
-        if "seg_map_path" in item:
-            raise InputError(f"{entry} and {item['seg_map_path']} are label maps for one image")
-        labels = read_label_png(entry)
-        highest = int(labels.max(where=labels != UNLABELLED, initial=0))
-        if highest >= len(classes) + self.reduce_zero_label:
-            raise InputError(
-                f"{entry}: it holds the label {highest}, but there are {len(classes)} classes"
-            )
-        item["seg_map_path"] = str(entry)
-        return labels.shape[1], labels.shape[0]
+    def _item(self, image: MarkedImage, reader: MarkReader) -> dict:
+        if self.label_paths and not reader.has_labels(image.name):
+            places = ", ".join(map(str, self.label_paths))
+            raise InputError(f"{image.path}: there is no label for it in {places}")
+        item = dict(img_path=str(image.path), marks=image.marks, seg_fields=[], label_map=None)
+        if image.label_map is not None:
+            item.update(seg_map_path=str(image.label_map), brush=image.brush)
+        return dict(item, reduce_zero_label=self.reduce_zero_label)
 
 
 @TRANSFORMS.register_module()
@@ -131,9 +98,11 @@ class LoadLabels(BaseTransform):
     """Makes `gt_seg_map` from an item of `SparseSegDataset`, at the image's original size."""
 
     def transform(self, results: dict) -> dict:
+        if "marks" not in results:  # a lone image, as an inferencer passes through the pipeline
+            return results
         labels = np.full(results["ori_shape"], UNLABELLED, np.uint8)
         if "seg_map_path" in results:
-            labels = read_label_png(results["seg_map_path"])
+            labels = read_label_map(results["seg_map_path"], results.get("brush"))
         if results["reduce_zero_label"]:
             labels = np.where(labels == UNLABELLED, labels, labels - 1)  # 0 wraps round to 255
         results["gt_seg_map"] = draw_marks(labels, results["marks"])

@@ -26,5 +26,13 @@ MODELS = {
     "mask2former-swin-l": Model("mask2former/mask2former_apro_swin-l_50e_coco.py"),
 }
 CPU_MODEL, GPU_MODEL = "lite", "solov2-r50"
+MARK_MODELS = {
+    "dino": Model("sparse/dino/scribble_apro.py", (256, 256), 8, min_iters=300, max_iters=20_000),
+    "lite": Model("sparse/lite/scribble_apro.py", (192, 192), 8, min_iters=300, max_iters=20_000),
+    "ltf-r101": Model(
+        "sparse/ltf_apro_r101_80k_voc-scribble.py", (512, 512), 240, max_iters=80_000
+    ),
+}
+MARK_MODEL = "dino"
 CPU_MINUTES = 12.0
 FITTING_MINUTES = 5.0  # at most, for the student of `label`

@@ -5,15 +5,20 @@ from __future__ import annotations
 import time
 from collections import Counter
 from itertools import islice
+from pathlib import Path
 
-from mmdet.registry import MODELS
 from mmengine.config import Config
 from mmengine.device import get_device
+from mmengine.model import revert_sync_batchnorm
+from mmengine.registry import MODELS
 from mmengine.runner import Runner
 
 from apro_mm.data.annotations import Record
 from apro_mm.engine.launch import load_config, packaged_config
-from apro_mm.workflows.model_choices import Model
+from apro_mm.engine.progress import say
+from apro_mm.engine.shown_images import LOAD_AS_SHOWN
+from apro_mm.errors import InputError
+from apro_mm.workflows.model_choices import CPU_MINUTES, Model
 
 BATCH_SIZE = 2
 MAX_DETECTIONS = 300
@@ -26,7 +31,7 @@ def make_config(model: Model, coco: Record, use_masks: bool) -> Config:
     config = Config({key: base[key] for key in [*kept.split(), "model", "optim_wrapper"]})
     _fit_head(config, coco, use_masks)
 
-    load, pack = dict(type="LoadImageAsShown"), dict(type="PackDetInputs")
+    load, pack = LOAD_AS_SHOWN, dict(type="PackDetInputs")
     resize = dict(type="Resize", scale=model.scale, keep_ratio=True)
     boxes = dict(type="LoadBoxesAndAnyMasks" if use_masks else "LoadAnnotations")
     zoom, flip = dict(type="RandomZoomToBox"), dict(type="RandomFlip", prob=0.5)
@@ -71,7 +76,7 @@ def _fit_head(config: Config, coco: Record, use_masks: bool) -> None:
 
 
 def set_data(config: Config, train: dict, val: dict | None = None) -> None:
-    """`train` and `val` each hold a data set's `ann_file` and `data_prefix`."""
+    """`train` and `val` each hold a data set's paths."""
     config.train_dataloader.dataset.update(train)
     config.test_dataloader.dataset.update(val or train)
     config.val_dataloader = val and config.test_dataloader
@@ -79,13 +84,36 @@ def set_data(config: Config, train: dict, val: dict | None = None) -> None:
     config.val_cfg = val and dict(type="ValLoop")
 
 
-def iterations_for(model: Model, images: int) -> int:
-    return min(max(model.epochs * images // BATCH_SIZE, model.min_iters), model.max_iters)
+def iterations_for(model: Model, images: int, batch_size: int = BATCH_SIZE) -> int:
+    return min(max(model.epochs * images // batch_size, model.min_iters), model.max_iters)
+
+
+def affordable_iterations(
+    config: Config, suited: int, iters: int | None, minutes: float | None
+) -> int:
+    """`iters` if it is given, or else what suits the data, unless that would take too long."""
+    minutes = minutes or (CPU_MINUTES if get_device() == "cpu" and not iters else None)
+    wanted = iters or suited
+    affordable = max(int(60 * minutes / seconds_a_step(config)), 1) if minutes else wanted
+    if affordable < wanted:
+        say(f"{wanted:,} steps would suit this data; --minutes allows for more of them.")
+    return min(wanted, affordable)
+
+
+def check_resumable(folder: Path, before: Record, now: Record) -> None:
+    """Settings that are None now stay as they were."""
+    for key, value in now.items():
+        if value is not None and value != before[key]:
+            what = f"other {key}" if key in ("boxes", "marks") else f"{key}={before[key]}"
+            raise InputError(
+                f"{folder} was trained with {what}. Repeat that command to resume it, or choose "
+                "another --work-dir"
+            )
 
 
 def seconds_a_step(config: Config) -> float:
     """Measured, as it depends on the machine, the images' size and their numbers of boxes."""
-    model = MODELS.build(config.model).to(get_device()).train()
+    model = revert_sync_batchnorm(MODELS.build(config.model)).to(get_device()).train()
     loader = Runner.build_dataloader(config.train_dataloader, seed=0)
     times = []
     for batch in islice(loader, 12):
@@ -100,12 +128,16 @@ def seconds_a_step(config: Config) -> float:
 
 
 def set_schedule(config: Config, iterations: int) -> None:
-    config.train_cfg = dict(type="ResumableIterLoop", max_iters=iterations, val_interval=iterations)
+    set_length(config, iterations)
     warmup = min(max(iterations // 25, 2), 1000)
     config.param_scheduler = [
         dict(type="LinearLR", start_factor=0.05, by_epoch=False, end=warmup),
         dict(type="CosineAnnealingLR", eta_min_ratio=0.02, by_epoch=False),
     ]
+
+
+def set_length(config: Config, iterations: int) -> None:
+    config.train_cfg = dict(type="ResumableIterLoop", max_iters=iterations, val_interval=iterations)
     interval = min(max(iterations // 20, 1), 1000)
     config.default_hooks.checkpoint = dict(
         type="CheckpointHook", by_epoch=False, interval=interval, max_keep_ckpts=2

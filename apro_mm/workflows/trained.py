@@ -7,11 +7,10 @@ from pathlib import Path
 
 import numpy as np
 from mmcv.transforms import Compose
-from mmdet.registry import MODELS
-from mmdet.structures import SampleList
 from mmengine.dataset import pseudo_collate
 from mmengine.device import get_device
-from mmengine.registry import init_default_scope
+from mmengine.model import revert_sync_batchnorm
+from mmengine.registry import MODELS, init_default_scope
 from torch import Tensor
 
 from apro_mm.engine.checkpoints import check_weights_match, load_checkpoint, weights_in
@@ -22,15 +21,16 @@ from apro_mm.workflows.work_dir import WorkDir
 
 
 class Trained:
-    def __init__(self, work_dir: Path) -> None:
+    def __init__(self, work_dir: Path, marks: bool = False) -> None:
         self.run = WorkDir(work_dir)
+        self.run.check_kind(marks)
         self.categories = self.run.read_record()["categories"]
         if (path := self.run.checkpoint()) is None:
             raise InputError(f"{work_dir} has no checkpoint yet; run `apro-mm train` again")
         config, checkpoint = load_config(self.run.config), load_checkpoint(path)
         with quiet_frameworks():
-            init_default_scope("mmdet")
-            self.model = MODELS.build(config.model)
+            init_default_scope(config.default_scope)
+            self.model = revert_sync_batchnorm(MODELS.build(config.model))
         weights = weights_in(checkpoint, str(path))
         check_weights_match(self.model, weights, str(path))
         self.model.load_state_dict(weights)
@@ -43,7 +43,7 @@ class Trained:
                 f"Training stopped at step {done} of {planned}; `apro-mm train` would finish it."
             )
 
-    def batch_of(self, rgb: np.ndarray) -> tuple[Tensor, SampleList]:
+    def batch_of(self, rgb: np.ndarray) -> tuple[Tensor, list]:
         """[H, W, 3] -> the network's input [1, 3, H', W'], resized and padded, and its sample."""
         size = rgb.shape[:2]
         item = dict(img=np.ascontiguousarray(rgb[..., ::-1]), img_shape=size, ori_shape=size)

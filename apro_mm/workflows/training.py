@@ -23,7 +23,7 @@ from apro_mm.engine.launch import load_config
 from apro_mm.engine.progress import quiet_frameworks, say, train_and_validate
 from apro_mm.errors import InputError
 from apro_mm.workflows import recipe
-from apro_mm.workflows.model_choices import CPU_MINUTES, CPU_MODEL, GPU_MODEL, MODELS
+from apro_mm.workflows.model_choices import CPU_MODEL, GPU_MODEL, MODELS
 from apro_mm.workflows.work_dir import WorkDir
 
 
@@ -51,8 +51,7 @@ def train(request: Request) -> dict:
     run = WorkDir(request.work_dir.absolute())
     inputs = [request.ann, request.val_ann, request.classes]
     refuse_to_overwrite(run.own_files(), filter(None, inputs))
-    if any(path.exists() for path in run.own_files()):
-        run.read_record()  # refuses a folder that holds other work
+    run.check_kind(marks=False)
     splits = _read_splits(request)
     with sole_writer(run.path), quiet_frameworks():
         init_default_scope("mmdet")
@@ -117,13 +116,8 @@ def _new(request: Request, run: WorkDir, splits: dict[str, BoxSet]) -> Config:
     config = recipe.make_config(MODELS[name], coco, request.use_masks)
     _attach_data(config, request, run, splits)
 
-    iterations = request.iters or recipe.iterations_for(MODELS[name], len(coco["images"]))
-    minutes = request.minutes or (CPU_MINUTES if on_cpu and not request.iters else None)
-    if minutes:
-        affordable = max(int(60 * minutes / recipe.seconds_a_step(config)), 1)
-        if affordable < iterations:
-            say(f"{iterations:,} steps would suit this data; --minutes allows for more of them.")
-            iterations = affordable
+    suited = recipe.iterations_for(MODELS[name], len(coco["images"]))
+    iterations = recipe.affordable_iterations(config, suited, request.iters, request.minutes)
     recipe.set_schedule(config, iterations)
     say(f"Training {name} on the {'CPU' if on_cpu else 'GPU'} for {iterations:,} steps.")
     return config
@@ -133,13 +127,7 @@ def _resumed(request: Request, run: WorkDir, splits: dict[str, BoxSet]) -> Confi
     config = load_config(run.config)
     before = dict(run.read_record()["settings"], iters=config.train_cfg.max_iters)
     now = dict(_settings(request, splits["train"].coco), model=request.model, iters=request.iters)
-    for key, value in now.items():
-        if value is not None and value != before[key]:
-            what = "other boxes" if key == "boxes" else f"{key}={before[key]}"
-            raise InputError(
-                f"{run.path} was trained with {what}. Repeat that command to resume it, or choose "
-                "another --work-dir"
-            )
+    recipe.check_resumable(run.path, before, now)
     _attach_data(config, request, run, splits)
     say(f"Resuming from {run.checkpoint()}.")
     return config

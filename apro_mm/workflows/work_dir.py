@@ -11,6 +11,7 @@ from apro_mm.engine.checkpoints import latest_checkpoint
 from apro_mm.errors import InputError
 
 FORMAT = 1
+MARKS_FORMAT = 2  # so that a release that knows only boxes says to upgrade
 
 
 @dataclass
@@ -29,11 +30,24 @@ class WorkDir:
         """The labels as training reads them, whichever format they came in."""
         return self.path / "boxes" / f"{split}.json"
 
+    def label_maps(self, split: str) -> Path:
+        """The marks as training reads them, whichever format they came in."""
+        return self.path / "marks" / split
+
+    def is_for_marks(self) -> bool:
+        return self.read_record()["format"] == MARKS_FORMAT
+
+    def check_kind(self, marks: bool) -> None:
+        """Refuses a folder that holds other work."""
+        if any(path.exists() for path in self.own_files()) and self.is_for_marks() != marks:
+            kinds = ("boxes", "marks") if marks else ("marks", "boxes")
+            raise InputError(f"{self.path} holds a model for {kinds[0]}, not for {kinds[1]}")
+
     def checkpoint(self) -> Path | None:
         return latest_checkpoint(self.path)
 
     def write_record(self, **fields: object) -> None:
-        write_json(self.record, dict(format=FORMAT, **fields))
+        write_json(self.record, dict(format=FORMAT) | fields)
 
     def read_record(self) -> Record:
         """Holds `categories` in the model's order, and the `settings` that resuming must match."""
@@ -42,7 +56,7 @@ class WorkDir:
         record = read_json(self.record)
         if not isinstance(record, dict) or not {"format", "categories", "settings"} <= set(record):
             raise InputError(f"{self.record}: not a record of `apro-mm train`")
-        if record["format"] != FORMAT:
+        if record["format"] not in (FORMAT, MARKS_FORMAT):
             raise InputError(f"{self.record} has format {record['format']!r}; upgrade apro-mm")
         return record
 

@@ -34,6 +34,8 @@ sparse_val_set = dict(
         dict(type="PackSegInputs"),
     ],
 )
+# For `inference_model`, which has no labels.
+sparse_test_pipeline = [step for step in sparse_val_set["pipeline"] if step["type"] != "LoadLabels"]
 voc_points = [
     "points/voc_whats_the_point.json",
     "points/voc_whats_the_point_bg_from_scribbles.json",

@@ -18,3 +18,4 @@ test_dataloader = dict(dataset=dict(_base_.sparse_val_set, _delete_=True))
 train_cfg = dict(type="ResumableIterLoop")
 tta_model = dict(type="SumLogitsTTA")
 tta_pipeline = _base_.sparse_val_set.pipeline
+test_pipeline = _base_.sparse_test_pipeline

@@ -48,6 +48,7 @@ val_dataloader = test_dataloader = dict(
 val_evaluator = test_evaluator = dict(type="IoUMetric")
 tta_model = dict(type="SumLogitsTTA", scales=(0.5, 0.75, 1.0, 1.25, 1.5, 1.75, 2.0))
 tta_pipeline = _base_.sparse_val_set.pipeline
+test_pipeline = _base_.sparse_test_pipeline
 
 # For 4 GPUs with 8 images each, and --amp.
 optim_wrapper = dict(

@@ -2,12 +2,14 @@ import functools
 import http.server
 import os
 import threading
+from fractions import Fraction
 
 import numpy as np
 import pytest
 import torch
 from mmengine.logging import HistoryBuffer
 from mmengine.runner import CheckpointLoader
+from mmengine.runner import checkpoint as stock
 
 from apro_mm.engine import checkpoints
 from apro_mm.errors import InputError
@@ -74,3 +76,29 @@ def test_missing_and_damaged_files_are_named(tmp_path):
         path.write_bytes(content)
         with pytest.raises(InputError, match=r"a\.pth (cannot be read|is not a checkpoint)"):
             checkpoints.load_checkpoint(path)
+
+
+@pytest.mark.parametrize(
+    ("name", "zoo"),
+    [
+        ("torchvision://resnet50", stock.get_torchvision_models),
+        ("modelzoo://resnet50", stock.get_torchvision_models),
+        ("open-mmlab://resnet101_v1c", stock.get_external_models),
+        ("mmcls://resnet50", stock.get_mmcls_models),
+    ],
+)
+def test_model_zoos_go_through_the_weights_only_loader(tmp_path, monkeypatch, name, zoo):
+    monkeypatch.setenv("TORCH_HOME", str(tmp_path))
+    cached = tmp_path / "hub/checkpoints" / zoo()[name.partition("://")[2]].rpartition("/")[2]
+    cached.parent.mkdir(parents=True)
+    torch.save({"backbone.weight": Fraction(1, 2)}, cached)
+    with pytest.raises(InputError, match="could run code"):
+        stock.CheckpointLoader.load_checkpoint(name)
+    torch.save({"backbone.weight": torch.ones(())}, cached)
+    loaded = stock.CheckpointLoader.load_checkpoint(name)
+    assert list(loaded.get("state_dict", loaded).values()) == [1]
+
+
+def test_no_scheme_keeps_a_loader_that_runs_code():
+    owners = {load.__module__ for load in stock.CheckpointLoader._schemes.values()}
+    assert owners == {"apro_mm.engine.checkpoints", "apro_mm.engine.model_zoos"}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from collections import defaultdict
+from collections.abc import Sequence
 from pathlib import Path
 from xml.etree.ElementTree import Element
 
@@ -12,9 +13,11 @@ import numpy as np
 from apro_mm.data.annotations import Record
 from apro_mm.data.collector import Collector
 from apro_mm.data.files import blaming, number, whole_number
+from apro_mm.data.images import MAX_IMAGE_PIXELS
 from apro_mm.data.masks import placed_mask_fields
 from apro_mm.data.shapes import (
     box_round,
+    corners_of,
     ellipse_fields,
     flat_points,
     numbers,
@@ -22,6 +25,15 @@ from apro_mm.data.shapes import (
     turned_box,
 )
 from apro_mm.data.source import Source
+from apro_mm.data.strokes import (
+    Drawing,
+    Mark,
+    Painting,
+    area_in,
+    checked_canvas,
+    checked_points,
+    label_of,
+)
 from apro_mm.data.xml import read_xml
 from apro_mm.errors import InputError
 
@@ -62,10 +74,13 @@ def _frames(root: Element, path: Path) -> list[Element]:
     return images
 
 
+def _names(image: Element) -> tuple[str, ...]:
+    name, subset = image.attrib["name"], image.get("subset")
+    return (f"{subset}/{name}", name) if subset else (name,)  # a project has a folder a subset
+
+
 def _read_image(boxes: Collector, element: Element, place: str) -> None:
-    name, subset = element.attrib["name"], element.get("subset")
-    names = [f"{subset}/{name}", name] if subset else [name]  # a project has a folder a subset
-    image = boxes.add_image(*names, size=(element.get("width"), element.get("height")))
+    image = boxes.add_image(*_names(element), size=(element.get("width"), element.get("height")))
     for index, shape in enumerate(element, 1):
         if shape.tag in ("box", "polygon", "ellipse", "mask"):
             with boxes.box_record(f"{place}, shape {index}"):
@@ -81,12 +96,55 @@ def _fields(kind: str, shape: dict[str, str], image: Record) -> Record:
     if kind == "ellipse":
         return ellipse_fields(numbers(shape, "cx", "cy"), numbers(shape, "rx", "ry"), degrees)
     if kind == "polygon":
-        return polygon_fields(flat_points(pair.split(",") for pair in shape["points"].split(";")))
+        return polygon_fields(_points(shape))
+    return placed_mask_fields(*_patch(shape, image["width"] * image["height"]), image)
+
+
+def _points(shape: dict[str, str]) -> list[float]:
+    return flat_points(pair.split(",") for pair in shape["points"].split(";"))
+
+
+def _patch(shape: dict[str, str], most_pixels: int) -> tuple[np.ndarray, int, int]:
+    """A mask [h, w], and its left and top."""
     left, top, width, height = (
         whole_number(shape[name], name) for name in ("left", "top", "width", "height")
     )
     runs = [whole_number(run, "a run length") for run in shape["rle"].split(",")]
-    if sum(runs) != width * height or sum(runs) > image["width"] * image["height"]:
+    if sum(runs) != width * height or sum(runs) > most_pixels:
         raise ValueError("the mask's run lengths do not add up to its box within the image")
-    patch = np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(height, width)
-    return placed_mask_fields(patch, left, top, image)
+    return np.repeat(np.arange(len(runs)) % 2 == 1, runs).reshape(height, width), left, top
+
+
+def read_cvat_marks(path: Path, classes: Sequence[str]) -> list[tuple[tuple[str, ...], Drawing]]:
+    """For each image, the names that it may have, and its shapes as marks."""
+    root, drawings = read_xml(path), []
+    if not any(child.tag in ("meta", "image", "track") for child in root):
+        raise InputError(f"{path}: its XML is neither ScribbleSup's nor CVAT's")
+    for place, image in enumerate([*root.iterfind("image"), *_frames(root, path)], 1):
+        with blaming(path, f"image {place}"):
+            stated = image.get("width"), image.get("height")
+            names, size = _names(image), checked_canvas(*stated) if all(stated) else None
+            shapes = sorted(enumerate(image, 1), key=lambda pair: int(pair[1].get("z_order", 0)))
+        marks = []
+        for index, shape in shapes:
+            with blaming(path, f"image {place}, shape {index}"):
+                if shape.tag != "tag":  # which is about the whole image
+                    label = label_of(shape.attrib["label"], classes)
+                    marks += _marks(shape.tag, shape.attrib, label)
+        drawings.append((names, Drawing(marks, size)))
+    return drawings
+
+
+def _marks(kind: str, shape: dict[str, str], label: int) -> list[Mark]:
+    if kind == "polyline":
+        return [Mark(label, checked_points(_points(shape)))]
+    if kind == "points":
+        return [Mark(label, [point]) for point in checked_points(_points(shape))]
+    if kind == "mask":
+        return [Painting.of(label, *_patch(shape, MAX_IMAGE_PIXELS))]
+    if kind == "box":
+        box = box_round(numbers(shape, "xtl", "ytl", "xbr", "ybr"))
+        return [area_in(label, corners_of(box, number(shape.get("rotation") or 0, "rotation")))]
+    if kind in ("polygon", "ellipse"):
+        return [area_in(label, _fields(kind, shape, {})["segmentation"][0])]
+    raise ValueError(f"a <{kind}> cannot be drawn as a mark")

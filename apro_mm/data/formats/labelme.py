@@ -21,11 +21,18 @@ from apro_mm.data.files import blaming, new_folder, read_json
 from apro_mm.data.images import copy_as_shown
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import placed_mask_fields
-from apro_mm.data.names import class_index
 from apro_mm.data.outlines import pixel_outlines
-from apro_mm.data.shapes import box_round, ellipse_fields, flat_points, polygon_fields
+from apro_mm.data.shapes import box_round, corners_of, ellipse_fields, flat_points, polygon_fields
 from apro_mm.data.source import Source
-from apro_mm.data.strokes import ALIASES, Drawing, Mark, checked_canvas, checked_point
+from apro_mm.data.strokes import (
+    Drawing,
+    Mark,
+    Painting,
+    area_in,
+    checked_canvas,
+    checked_points,
+    label_of,
+)
 from apro_mm.errors import InputError
 
 MARKS = ("point", "points", "line", "linestrip")
@@ -91,15 +98,18 @@ def _fields(kind: str, shape: Record, image: Record) -> Record:
         return ellipse_fields(points[:2], (radius, radius))
     if kind == "mask":
         return placed_mask_fields(
-            _patch(shape["mask"], image), int(points[0]), int(points[1]), image
+            _patch(shape["mask"], image["width"], image["height"]),
+            int(points[0]),
+            int(points[1]),
+            image,
         )
     raise ValueError(f"the shape_type {kind!r} is not known")
 
 
-def _patch(text: str, image: Record) -> np.ndarray:
+def _patch(text: str, width: float, height: float) -> np.ndarray:
     try:
         with Image.open(io.BytesIO(base64.b64decode(text)), formats=["PNG"]) as patch:
-            if patch.width > image["width"] + 1 or patch.height > image["height"] + 1:
+            if patch.width > width + 1 or patch.height > height + 1:
                 raise ValueError("its mask is larger than the image")
             return np.array(patch.convert("L")) > 0
     except (OSError, Image.DecompressionBombError):
@@ -126,19 +136,35 @@ def write(masked: MaskedSet, out: Path) -> None:
             copy.with_suffix(".json").write_text(json.dumps(dict(content, imageData=None)))
 
 
+def image_names(path: Path) -> list[str]:
+    """The name of its image, if the file states one."""
+    stated = str(_read_file(path).get("imagePath") or "").replace("\\", "/")
+    return [stated.rpartition("../")[2]] if stated else []
+
+
 def read_labelme(path: str | Path, classes: Sequence[str]) -> Drawing:
-    """A LabelMe file of points, lines and line strips."""
+    """A LabelMe file as marks: points and lines are drawn, and closed shapes filled."""
     content, marks = _read_file(path), []
-    for index, shape in enumerate(content["shapes"]):
-        with blaming(path, f"shapes[{index}]"):
-            if (kind := _kind(shape)) not in MARKS:
-                raise ValueError(f"a {kind} is not a point, a line or a line strip")
-            if not all(isinstance(pair, list) and len(pair) == 2 for pair in shape["points"]):
-                raise ValueError(f"points must be pairs of x and y, got {shape['points']!r}")
-            label = class_index(shape["label"], classes, ALIASES)
-            points = [checked_point(*pair) for pair in shape["points"]]
-            strokes = [points] if kind.startswith("line") else [[point] for point in points]
-            marks += [Mark(label, stroke) for stroke in strokes]
     with blaming(path, "imageWidth and imageHeight"):
         stated = content.get("imageWidth"), content.get("imageHeight")
-        return Drawing(marks, checked_canvas(*stated) if all(stated) else None)
+        size = checked_canvas(*stated) if all(stated) else None
+    for index, shape in enumerate(content["shapes"]):
+        with blaming(path, f"shapes[{index}]"):
+            marks += _marks(shape, label_of(shape["label"], classes), size)
+    return Drawing(marks, size)
+
+
+def _marks(shape: Record, label: int, size: tuple[int, int] | None) -> list[Mark]:
+    kind, flat = _kind(shape), flat_points(shape["points"])
+    points = checked_points(flat)
+    if kind.startswith("line") and kind in MARKS:
+        return [Mark(label, points)]
+    if kind in MARKS:
+        return [Mark(label, [point]) for point in points]
+    if kind == "mask":
+        patch = _patch(shape["mask"], *(size or (math.inf, math.inf)))
+        return [Painting.of(label, patch, int(flat[0]), int(flat[1]))]
+    if kind in RECTANGLES:
+        is_upright = kind == "rectangle" or len(points) == 2
+        return [area_in(label, corners_of(box_round(flat)) if is_upright else flat)]
+    return [area_in(label, _fields(kind, shape, {})["segmentation"][0])]

@@ -54,15 +54,16 @@ def _card(masked: MaskedSet, annotation: Record, image: Record, rgb: np.ndarray)
     box = Box.of(annotation["bbox"], rgb.shape)
     window = box.window([max(1.3 * max(box.size), 24)] * 2, rgb.shape)
     part = window.slices_in(Box(0, 0, image["width"], image["height"]))
-    outline = "".join(
-        "M" + " ".join(f"{x:g},{y:g}" for x, y in ring) + "Z"
-        for ring in rings_of(masked.mask(annotation, image)[part], max(window.size) / SIDE / 2)
-    )
+    outline = svg_path(rings_of(masked.mask(annotation, image)[part], max(window.size) / SIDE / 2))
     place = f'x="{box.x0 - window.x0}" y="{box.y0 - window.y0}"'
     shapes = f'<rect {place} width="{box.size[1]}" height="{box.size[0]}"/><path d="{outline}"/>'
     name = masked.names[annotation["category_id"]]
     caption = f"{image['file_name']}, id {annotation['id']}"
     return Card(annotation["mask_confidence"], [name], caption, picture_of(rgb[part], shapes))
+
+
+def svg_path(rings: list[np.ndarray]) -> str:
+    return "".join("M" + " ".join(f"{x:g},{y:g}" for x, y in ring) + "Z" for ring in rings)
 
 
 def picture_of(rgb: np.ndarray, shapes: str) -> str:

@@ -37,6 +37,7 @@ tta_pipeline = [
     dict(type="LoadLabels"),
     dict(type="PackSegInputs"),
 ]
+test_pipeline = [step for step in tta_pipeline if step["type"] != "LoadLabels"]
 train_dataloader = dict(batch_size=4, num_workers=0, dataset=dict(data, pipeline=train_pipeline))
 val_dataloader = test_dataloader = dict(
     num_workers=0, dataset=dict(data, labels="ground_truth", pipeline=tta_pipeline)

@@ -1,0 +1,1 @@
+"""The commands for clicks and strokes: labelling at once, training, and predicting."""

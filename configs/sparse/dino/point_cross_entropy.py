@@ -1,0 +1,3 @@
+_base_ = "point_apro.py"
+
+model = dict(loss_pairwise=None)

@@ -1,0 +1,3 @@
+_base_ = "scribble_apro.py"
+
+model = dict(loss_pairwise=None)
