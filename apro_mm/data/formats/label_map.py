@@ -25,7 +25,8 @@ def read_label_map(path: str | Path, brush: int | None = None) -> np.ndarray:
         if is_opaque.all() and values.any() and not is_painted.any():
             raise InputError(f"{path}: a brush is named, but this holds class indices, not white")
         return np.where(is_painted, brush, UNLABELLED).astype(np.uint8)
-    if (values != values[..., :1])[is_opaque].any():
+    first, *others = np.moveaxis(values, 2, 0)
+    if any(((other != first) & is_opaque).any() for other in others):
         raise InputError(
             f"{path}: it holds colours; save labels as a grey or a palette PNG, or name the class "
             "of the brush"
@@ -34,7 +35,7 @@ def read_label_map(path: str | Path, brush: int | None = None) -> np.ndarray:
         raise InputError(f"{path}: labels must be one channel of values from 0 to 255")
     if is_opaque.any() and not is_opaque.all() and (values[is_opaque] == WHITE).all():
         raise brush_error(path)
-    return np.where(is_opaque, values[..., 0].astype(np.uint8), np.uint8(UNLABELLED))
+    return np.where(is_opaque, first.astype(np.uint8), np.uint8(UNLABELLED))
 
 
 def _values_and_opacity(path: str | Path, as_shown: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -21,6 +21,7 @@ WIDE = View(448, 2.6, flip=True)
 SUREST_LOGIT = 5  # so that no one candidate outvotes the rest
 QUALITY_WEIGHT, FIT_WEIGHT = 10, 7
 STUDENT_WEIGHT = 15
+CROWDED, HOLLOW = 0.55, 0.3
 MIDDLE = 0.8  # of a box: its object spans this much of it, even if it was drawn loosely
 
 
@@ -44,7 +45,24 @@ def views_for(box: Box, fast: bool) -> list[View]:
 def ask(teacher: PromptableTeacher, rgb: np.ndarray, box: Box, fast: bool = False) -> Belief:
     """For a box that is not empty, in an image [H, W, 3]."""
     views = views_for(box, fast)
-    return pooled([look(teacher, rgb, box, view) for view in views], views)
+    proposals = [look(teacher, rgb, box, view) for view in views]
+    if box.size[0] * box.size[1] >= CROWDED * rgb.shape[0] * rgb.shape[1]:
+        proposals = [each._replace(logits=right_side_out(each.logits)) for each in proposals]
+    return pooled(proposals, views)
+
+
+def right_side_out(logits: Tensor) -> Tensor:
+    """Inverts those of [M, h, w] that cover the box's rim far more than its centre.
+
+    If a box fills most of its image, the teacher often outlines the background.
+    """
+    masks, (height, width) = (logits > 0).float(), logits.shape[1:]
+    rows, columns = max(height // 20, 1), max(width // 20, 1)
+    strips = masks[:, :rows], masks[:, -rows:], masks[..., :columns], masks[..., -columns:]
+    rim = torch.cat([strip.flatten(1) for strip in strips], 1).mean(1)
+    centre = masks[:, height // 4 : height - height // 4, width // 4 : width - width // 4]
+    is_hollow = rim - centre.mean((1, 2)) > HOLLOW
+    return torch.where(is_hollow[:, None, None], -logits, logits)
 
 
 def pooled(proposals: Sequence[Proposals], views: Sequence[View]) -> Belief:
