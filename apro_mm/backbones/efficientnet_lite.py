@@ -23,12 +23,12 @@ class FoldedConv(nn.Module):
         self.conv = conv
         self.norm = norm.requires_grad_(False)
 
-    def forward(self, maps: Tensor) -> Tensor:
+    def forward(self, x: Tensor) -> Tensor:
         norm: Any = self.norm
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight = self.conv.weight * scale[:, None, None, None]
         folded = {"weight": weight, "bias": norm.bias - norm.running_mean * scale}
-        return torch.func.functional_call(self.conv, folded, maps, tie_weights=False)
+        return torch.func.functional_call(self.conv, folded, x, tie_weights=False)
 
 
 def fold_norms(network: nn.Module) -> None:

@@ -87,7 +87,9 @@ class SparseSegDataset(BaseSegDataset):
         if self.label_paths and not reader.has_labels(image.name):
             places = ", ".join(map(str, self.label_paths))
             raise InputError(f"{image.path}: there is no label for it in {places}")
-        item = dict(img_path=str(image.path), marks=image.marks, seg_fields=[], label_map=None)
+        item: dict = dict(
+            img_path=str(image.path), marks=image.marks, seg_fields=[], label_map=None
+        )
         if image.label_map is not None:
             item.update(seg_map_path=str(image.label_map), brush=image.brush)
         return dict(item, reduce_zero_label=self.reduce_zero_label)

@@ -23,8 +23,8 @@ class ResidualUnit(nn.Module):
             nn.Conv2d(channels, channels, 3, padding=1, bias=False),
         )
 
-    def forward(self, maps: Tensor) -> Tensor:
-        projected = self.project(maps)
+    def forward(self, x: Tensor) -> Tensor:
+        projected = self.project(x)
         return F.relu(projected + self.refine(projected))
 
 

@@ -53,8 +53,8 @@ def refine_files(
     refuse_to_overwrite(targets, [*photos.values(), *sources])
     jobs = list(zip(photos.values(), sources, targets, strict=True))
     readings = Counter(
-        _refine_file(*job, refinement, Reading(logits, channels, kind))
-        for job in tqdm(jobs, "Refining", unit="image", delay=2)
+        _refine_file(image, source, target, refinement, Reading(logits, channels, kind))
+        for image, source, target in tqdm(jobs, "Refining", unit="image", delay=2)
     )
     print(f"Read {', '.join(f'{count} as {each}' for each, count in readings.most_common())}.")
     return len(jobs)
