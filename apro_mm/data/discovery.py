@@ -148,7 +148,9 @@ class Search:
             return self.format, found.get(self.format, alike)
         if not found:
             titles = ", ".join(each.title for each in BOX_FORMATS)
-            raise InputError(f"{self.ann}: no labels are here. The formats are {titles}")
+            other = next(iter(walk(self.ann, (".json", ".xml", ".csv", ".tsv"))), None)
+            hint = f"; {other} is empty, damaged or of another format" if other else ""
+            raise InputError(f"{self.ann}: no labels are here{hint}. The formats are {titles}")
         kinds = [kind for kind in BOX_FORMATS if kind in found]
         first, *rivals = [kind for kind in kinds if kind.name in PREFERRED] or kinds
         if rivals:

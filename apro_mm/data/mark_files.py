@@ -24,6 +24,7 @@ class MarkFiles:
 
     Args:
         merge_objects: Makes every click with a class above 0 a click on class 1.
+        without: Folders that are not entered.
 
     Attributes:
         entries: For each image that has marks here, they or their file.
@@ -31,7 +32,12 @@ class MarkFiles:
     """
 
     def __init__(
-        self, path: Path, images: ImageFolder, classes: Sequence[str], merge_objects: bool = False
+        self,
+        path: Path,
+        images: ImageFolder,
+        classes: Sequence[str],
+        merge_objects: bool = False,
+        without: Iterable[Path] = (),
     ) -> None:
         self.images, self.classes, self.merge_objects = images, classes, merge_objects
         self.entries: dict[Path, Drawing | Path] = {}
@@ -40,7 +46,7 @@ class MarkFiles:
         if not path.exists():
             raise InputError(f"{path}: No such file or directory")
         own = {image.resolve() for image in images.files}
-        files = walk(path, SUFFIXES) if path.is_dir() else [path]
+        files = walk(path, SUFFIXES, without) if path.is_dir() else [path]
         self.files = [file for file in files if file.resolve() not in own]
 
         single = []

@@ -49,6 +49,7 @@ class MarkReader:
         classes: Their names. `OpenClasses` gain those that the marks name.
         brush: The class of what is painted, in PNGs that hold no class indices.
         first_label: The value of the first class in a PNG.
+        without: Folders that hold neither images nor marks.
     """
 
     def __init__(
@@ -59,7 +60,7 @@ class MarkReader:
         brush: str | None = None,
         merge_objects: bool = False,
         first_label: int = 0,
-        without: Iterable[Path] = (),
+        without: Sequence[Path] = (),
     ) -> None:
         if not folder.is_dir():
             raise InputError(f"{folder}: there is no such folder of images")
@@ -67,7 +68,7 @@ class MarkReader:
         self.classes, self.first_label = classes, first_label
         self.brush = None if brush is None else _brush_label(brush, classes) + first_label
         finder = ImageFolder(folder, only=list(self.images.values()))
-        self.sources = [MarkFiles(path, finder, classes, merge_objects) for path in paths]
+        self.sources = [MarkFiles(path, finder, classes, merge_objects, without) for path in paths]
         self._brushed: Path | None = None
         self._has_full_map = False
 
