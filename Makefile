@@ -75,7 +75,7 @@ teachers: setup
 	$(BIN)/python tools/benchmark.py --teachers $(SETS)
 
 marks: setup
-	$(BIN)/python tools/benchmark.py --marks $(FOREGROUND) $(filter-out %/coco,$(SETS))
+	$(BIN)/python tools/benchmark.py --marks $(FOREGROUND) $(filter %/nuclei %/plants,$(SETS))
 
 own-models: setup
 	$(BIN)/python tools/benchmark.py --own-models $(HORSES)

@@ -13,13 +13,12 @@ from scipy.stats import spearmanr
 from apro_mm.data.annotations import Record
 from apro_mm.data.files import write_json
 from apro_mm.data.formats.coco import read_coco
-from apro_mm.workflows import recipe
 from apro_mm.workflows.labelling.request import Request as LabelRequest
 from apro_mm.workflows.labelling.with_model import label
 from apro_mm.workflows.labelling.with_teacher import label_with_teacher
-from apro_mm.workflows.model_choices import MODELS
 from apro_mm.workflows.training import Request, train
 
+OWN_MODEL_STEPS = 500
 CIRCLE = np.array([(np.cos(turn), np.sin(turn)) for turn in np.linspace(0, 2 * np.pi, 100)])
 
 
@@ -79,9 +78,8 @@ def score_own_models(data: Path, work_dir: Path) -> list[dict]:
         label_with_teacher(LabelRequest(boxes, images, out=masks))
     row: dict[str, object] = {"mask AP on val": data.name}
     validation = data / "annotations/val.json", data / "val"
-    steps = recipe.iterations_for(MODELS["lite"], len(coco["images"]))
     for title, ann in (("from boxes", boxes), ("from label's masks", masks)):
-        options: Record = dict(model="lite", iters=steps, use_masks=ann == masks)
+        options: Record = dict(model="lite", iters=OWN_MODEL_STEPS, use_masks=ann == masks)
         metrics = train(Request(ann, images, work_dir / ann.stem, *validation, **options))
         row[title] = 100 * metrics["coco/segm_mAP"]
     return [row]
