@@ -52,7 +52,7 @@ def ask(teacher: PromptableTeacher, rgb: np.ndarray, box: Box, fast: bool = Fals
 
 
 def right_side_out(logits: Tensor) -> Tensor:
-    """Inverts those of [M, h, w] that cover the box's rim far more than its centre.
+    """Inverts those of [M, h, w] that cover three sides or more, and far less of the centre.
 
     If a box fills most of its image, the teacher often outlines the background.
     """
@@ -62,7 +62,8 @@ def right_side_out(logits: Tensor) -> Tensor:
     rim = torch.cat([strip.flatten(1) for strip in strips], 1).mean(1)
     centre = masks[:, height // 4 : height - height // 4, width // 4 : width - width // 4]
     is_hollow = rim - centre.mean((1, 2)) > HOLLOW
-    return torch.where(is_hollow[:, None, None], -logits, logits)
+    sides = sum(strip.mean((1, 2)) > 0.5 for strip in strips)  # an L-shaped object has two
+    return torch.where((is_hollow & (sides >= 3))[:, None, None], -logits, logits)
 
 
 def pooled(proposals: Sequence[Proposals], views: Sequence[View]) -> Belief:
