@@ -17,6 +17,7 @@ from mmengine.model import (
 )
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner, find_latest_checkpoint
+from mmengine.visualization import Visualizer
 from torch import nn
 
 from apro_mm.data.files import replacing
@@ -56,6 +57,14 @@ class AProRunner(Runner):
         if self.launcher in ("pytorch", "slurm") and get_device() == "cpu" and not is_distributed():
             join_cpu_ranks(self.launcher, env_cfg.get("dist_cfg", {}))
         super().setup_env(env_cfg)
+
+    def build_visualizer(self, visualizer: Visualizer | dict | None = None) -> Visualizer:
+        # MMEngine would hand over an earlier run's, which writes to that run's folder.
+        if isinstance(visualizer, dict) and Visualizer.check_instance_created(
+            visualizer.get("name", "visualizer")
+        ):
+            visualizer = {**visualizer, "name": self.log_dir}
+        return super().build_visualizer(visualizer)
 
     def load_or_resume(self) -> None:
         if self._resume and self._load_from is None and not self._has_loaded:
