@@ -37,11 +37,12 @@ def test_unusable_boxes_are_clipped_or_skipped_and_counted(make, monkeypatch):
     monkeypatch.setattr(dataset, "print_log", lambda line, *rest: lines.append(line))
     boxes = [[1, 2, 3, 4], [-5, 10, 10, 50], [3, 3, 0, 9], [40, 0, 5, 5], [9, 9, -3, -3]]
     data = make([*(dict(bbox=box) for box in boxes), dict(bbox=boxes[0], iscrowd=1)])
-    assert [each["bbox"] for each in data[0]["instances"]] == [[1, 2, 4, 6], [0, 10, 5, 20]]
+    kept = [[1, 2, 4, 6], [0, 10, 5, 20], [6, 6, 9, 9]]
+    assert [each["bbox"] for each in data[0]["instances"]] == kept
     (line,) = lines
     assert all(
         part in line
-        for part in ("1 used", "1 clipped", "3 skipped as under", "1 skipped as crowds")
+        for part in ("2 used", "1 clipped", "2 skipped as under", "1 skipped as crowds")
     )
 
 

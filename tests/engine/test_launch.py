@@ -108,6 +108,7 @@ def test_the_script_reports_bad_input_in_one_line(tmp_path):
     assert result.stderr.splitlines()[-1].endswith("train.json: No such file or directory")
 
 
+@pytest.mark.slow
 def test_mmdetections_own_script_and_inferencer(blobs, run, tmp_path):
     from mmdet.apis import DetInferencer
 

@@ -360,6 +360,6 @@ def test_labelling_refuses_before_it_starts(data, own_run, tmp_path):
     for checkpoint in own_run.glob("*.pth"):
         checkpoint.unlink()
     refused("no checkpoint yet")
-    save(own_run / "run.json", dict(format=2, categories=[], settings={}))
-    refused("format 2; upgrade")
+    save(own_run / "run.json", dict(format=3, categories=[], settings={}))
+    refused("format 3; upgrade")
     assert not (tmp_path / "out.json").exists()

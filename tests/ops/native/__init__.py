@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pybind11
 import torch
+from filelock import FileLock
 
 from apro_mm.install.nvcc import KERNEL_FLAGS
 from apro_mm.ops.backends import Backend, CudaBackend
@@ -53,9 +54,10 @@ def link_for_host(name, main, flags, link_flags=()):
     def compile_one(source):
         return make(f"{name}-{source.stem}.o", *CXX, *flags, *ON_HOST, "-c", source)
 
-    with ThreadPoolExecutor(os.cpu_count()) as pool:
+    # Two test workers may want the same build.
+    with FileLock(build_folder() / f"{name}.lock"), ThreadPoolExecutor(os.cpu_count()) as pool:
         objects = list(pool.map(compile_one, [main, *KERNELS]))
-    return make(name, *CXX, *flags, *link_flags, *objects)
+        return make(name, *CXX, *flags, *link_flags, *objects)
 
 
 def sanitized_program(sanitizers):

@@ -18,6 +18,7 @@ def train(scenes, run, *options, marks=None):
     main(["train", *where, f"--work-dir={run}", *options])
 
 
+@pytest.mark.slow
 def test_train_resume_validate_and_predict(scenes, tmp_path, capsys):
     run, marks, masks = tmp_path / "run", tmp_path / "marks", tmp_path / "masks"
     shutil.copytree(scenes / "scribbles", marks)
