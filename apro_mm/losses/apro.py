@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 
 from apro_mm.losses.bundles import Bundles, batches_of
+from apro_mm.losses.group import Group, checked_group
 from apro_mm.losses.guide import Guide
-from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio, checked_group
+from apro_mm.losses.pairwise import PairwiseLoss, Ratio
 from apro_mm.losses.registry import registered
 from apro_mm.ops import global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
@@ -73,12 +74,6 @@ class LocalTerm:
 
     def propagate(self, pred: Tensor, guide: Guide, mask: Tensor | None) -> Tensor:
         return local_propagate(pred, guide.image, self.zeta, self.kernel_size, self.num_iters, mask)
-
-
-class LabelledGroup(Group):
-    """A group whose pseudo-labels were made ahead, together with other groups'."""
-
-    labels: dict[str, Tensor]
 
 
 @registered
@@ -160,23 +155,23 @@ class APro(PairwiseLoss):
                     groups[index] = group
         return groups
 
-    def _labelled_together(self, groups: list[Group]) -> list[LabelledGroup]:
+    def _labelled_together(self, groups: list[Group]) -> list[Group]:
         bundles = Bundles(groups)
         pred = self.probabilities(bundles.pack([group.logits for group in groups]))
         mask = bundles.pack([group.region.expand_as(group.logits) for group in groups])
         uses_feature = self.global_term is not None and self.global_term.refine_with == "feature"
         packed = self.pseudo_labels(pred, bundles.guide(uses_feature), mask)
         labels = {name: bundles.unpack(label) for name, label in packed.items()}
-        labelled = [LabelledGroup(*group) for group in groups]
-        for index, group in enumerate(labelled):
-            group.labels = {name: each[index] for name, each in labels.items()}
+        labelled = []
+        for index, group in enumerate(groups):
+            own = {name: each[index] for name, each in labels.items()}
+            labelled.append(group.told(prepared={**group.context.prepared, self: own}))
         return labelled
 
     def terms(self, group: Group) -> dict[str, Ratio]:
         pred = self.probabilities(group.logits)
-        if isinstance(group, LabelledGroup):
-            labels = group.labels
-        else:
+        labels = group.context.prepared.get(self)
+        if labels is None:
             mask = group.region.expand_as(pred) if self.use_sigmoid else None
             labels = self.pseudo_labels(pred, group.guide, mask, group.known)
         weights = {

@@ -9,8 +9,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from apro_mm.losses.group import Group
 from apro_mm.losses.guide import Guide
-from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.pairwise import PairwiseLoss, Ratio
 from apro_mm.losses.registry import registered
 from apro_mm.losses.windows import neighbours
 from apro_mm.ops.checks import check_window

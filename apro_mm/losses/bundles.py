@@ -9,8 +9,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from apro_mm.losses.group import Group
 from apro_mm.losses.guide import Guide
-from apro_mm.losses.pairwise import Group
 
 MAX_ELEMENTS = 2**27  # of the predictions in one batch, which is half a gigabyte
 

@@ -7,7 +7,8 @@ import math
 import torch
 from torch import Tensor
 
-from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.group import Group
+from apro_mm.losses.pairwise import PairwiseLoss, Ratio, mean_of
 from apro_mm.losses.projection import dice_distance
 from apro_mm.losses.registry import registered
 from apro_mm.losses.windows import neighbours
@@ -43,7 +44,7 @@ class MeanFieldLoss(PairwiseLoss):
             pred.detach(), group.guide.at(pred.shape[2:]).image, group.region
         )
         distances = dice_distance(pred.flatten(2), target.flatten(2), eps=0.002)
-        return {"loss_crf": Ratio(distances.sum(), torch.ones_like(distances).sum())}
+        return {"loss_crf": mean_of(distances)}
 
     def pseudo_labels(self, pred: Tensor, image: Tensor, box_masks: Tensor) -> Tensor:
         """pred and box_masks [B, K, H, W], image [B, 3, H, W] -> [B, K, H, W] of 0 and 1"""

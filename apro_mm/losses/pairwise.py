@@ -9,24 +9,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from apro_mm.losses.group import Group, checked_group
 from apro_mm.losses.guide import Guide
 from apro_mm.losses.registry import registered, running_iteration
-from apro_mm.ops.checks import at_least_fp32
-
-
-class Group(NamedTuple):
-    """Predictions of one size, for images with equally many of them.
-
-    Attributes:
-        logits: [B, K, H, W]
-        region: Where the loss applies. [B, K, H, W] box masks for instances, or [B, 1, H, W].
-        known: [B, K, H, W] class probabilities where a pixel is labelled, and zeros elsewhere.
-    """
-
-    logits: Tensor
-    guide: Guide
-    region: Tensor
-    known: Tensor | None = None
 
 
 class Ratio(NamedTuple):
@@ -34,6 +19,11 @@ class Ratio(NamedTuple):
 
     total: Tensor
     divisor: Tensor
+
+
+def mean_of(values: Tensor) -> Ratio:
+    """Of one value for each instance, or for each image."""
+    return Ratio(values.sum(), values.new_full((), values.numel()))
 
 
 class PairwiseLoss(nn.Module, ABC):
@@ -116,19 +106,6 @@ class PairwiseLoss(nn.Module, ABC):
         return 1.0 if iteration is None else min((iteration + 1) / self.warmup_iters, 1.0)
 
 
-def checked_group(group: Group) -> Group:
-    logits, region = group.logits, group.region
-    if logits.dim() != 4 or region.shape not in (logits.shape, (len(logits), 1, *logits.shape[2:])):
-        raise ValueError(
-            "logits must be [B, K, H, W] and region [B, K or 1, H, W], "
-            f"got {list(logits.shape)} and {list(region.shape)}"
-        )
-    logits = at_least_fp32(logits)
-    if logits is group.logits and region.dtype == logits.dtype:
-        return group
-    return group._replace(logits=logits, region=region.to(logits.dtype))
-
-
 @registered
 class PairwiseSum(PairwiseLoss):
     """Several pairwise losses at once. Their terms must have different names."""
@@ -143,6 +120,11 @@ class PairwiseSum(PairwiseLoss):
     def terms(self, group: Group) -> dict[str, Ratio]:
         one = group.logits.new_ones(())
         return {name: Ratio(value, one) for name, value in self.pooled([group]).items()}
+
+    def prepared(self, groups: Sequence[Group]) -> list[Group]:
+        for loss in self.losses:
+            groups = loss.prepared(groups)
+        return list(groups)
 
     def pooled(self, groups: Sequence[Group]) -> dict[str, Tensor]:
         losses: dict[str, Tensor] = {}

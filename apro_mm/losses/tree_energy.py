@@ -7,8 +7,9 @@ from typing import Any
 
 from torch import Tensor, nn
 
+from apro_mm.losses.group import Group
 from apro_mm.losses.guide import Guide
-from apro_mm.losses.pairwise import Group, PairwiseLoss, Ratio
+from apro_mm.losses.pairwise import PairwiseLoss, Ratio
 from apro_mm.losses.registry import registered
 from apro_mm.ops import SpanningTree, build_tree, tree_filter
 from apro_mm.ops.checks import check_positive

@@ -6,10 +6,15 @@ import torch.nn.functional as F
 from torch import Tensor
 
 
-def neighbours(maps: Tensor, size: int, dilation: int = 1) -> list[Tensor]:
-    """[..., H, W] -> one such map for each place in the window but its centre. Zero outside."""
+def neighbours(
+    maps: Tensor, size: int, dilation: int = 1, outside: str = "constant"
+) -> list[Tensor]:
+    """[..., H, W] -> one such map for each place in the window but its centre, row by row.
+
+    `outside` is a mode of `F.pad`, by default zeros.
+    """
     reach, (height, width) = size // 2 * dilation, maps.shape[-2:]
-    padded = F.pad(maps, (reach,) * 4)
+    padded = F.pad(maps, (reach,) * 4, outside if maps.numel() else "constant")
     steps = range(0, 2 * reach + 1, dilation)
     return [
         padded[..., y : y + height, x : x + width]

@@ -20,6 +20,8 @@ LOSSES = [
     dict(type="BoxInstPairwiseLoss"),
     dict(type="MeanFieldLoss", num_iters=2),
     dict(type="TreeEnergyLoss", embedding=EMBEDDING),
+    dict(type="LevelsetLoss", in_channels=5),
+    dict(type="LocalConsistencyLoss", size=(5, 5)),
     dict(type="PairwiseSum", losses=[dict(type="TreeEnergyLoss"), dict(type="APro")]),
 ]
 
