@@ -8,7 +8,7 @@ from mmengine.structures import BaseDataElement
 
 from apro_mm.engine import launch
 from apro_mm.ops import routing
-from tests.families import FAMILIES, TRAINED
+from tests.families import FAMILIES, SYSTEMS, TRAINED
 from tests.helpers import assert_trains, batch_of, build_model, losses_of
 from tests.ops.native import HostBuildBackend
 from tests.stand_in_device import DEVICE, stand_in_device
@@ -71,7 +71,18 @@ def test_a_step_stays_on_its_device(family, small_config, cuda_source, monkeypat
     assert waits_in_losses <= MOST_WAITS[family], waits
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["discobox", "box2mask", "kernelcut", "gridcrf"])
+def test_other_methods_stay_on_their_device(family, small_config, cuda_source, monkeypatch):
+    model, batch = model_and_batch(small_config(family), "train_dataloader")
+    expected = numbers(losses_of(copy.deepcopy(model), copy.deepcopy(batch)))
+    cuda_source()
+    with stand_in_device(monkeypatch):
+        losses = losses_of(model.to(DEVICE), batch)
+        assert_trains(model, losses)
+        assert numbers(losses) == pytest.approx(expected, rel=1e-3)
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "kernelcut"])
 def test_predicting_stays_on_its_device(family, small_config, cuda_source, monkeypatch):
     config = small_config(family)
     if family == "solov2":  # so that an untrained model finds something
@@ -105,11 +116,11 @@ def test_losses_on_a_gpu_are_the_cpus(family, amp, tolerance, small_config, monk
 @needs_gpu
 @pytest.mark.filterwarnings("error::apro_mm.ops.routing.HostRouteWarning")
 @pytest.mark.parametrize("flags", [[], ["--amp"]])
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*FAMILIES, *SYSTEMS])
 def test_the_tools_train_and_test_on_a_gpu(family, flags, small_config, tmp_path):
     small_config(family).dump(path := str(tmp_path / "config.py"))
     checkpoint = []
-    if family in TRAINED:
+    if family != "maskclip":
         launch.train([path, *flags])
         checkpoint = [str(tmp_path / "run/iter_2.pth")]
     metrics = launch.test([path, *checkpoint])

@@ -6,9 +6,11 @@ from apro_mm.install.requirements import require_framework
 require_framework("mmdet")
 
 from apro_mm import backbones, engine, losses  # noqa: F401
+from apro_mm.det.boxinst import BoxInstDetector
 from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
 from apro_mm.det.filled_boxes import FilledBoxes, LoadFilledBoxes
 from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, InstanceFusionHead
+from apro_mm.det.mask_rcnn import BoxFCNMaskHead, BoxMaskRCNN
 from apro_mm.det.metric import BoxMaskMetric
 from apro_mm.det.padding import PadKeepingShape
 from apro_mm.det.projection_cost import BoxProjectionCost
@@ -17,9 +19,12 @@ from apro_mm.det.zoom import RandomZoomToBox
 
 __all__ = [
     "BoxDataset",
+    "BoxFCNMaskHead",
+    "BoxInstDetector",
     "BoxMask2Former",
     "BoxMask2FormerHead",
     "BoxMaskMetric",
+    "BoxMaskRCNN",
     "BoxProjectionCost",
     "BoxSOLOv2",
     "BoxSOLOv2Head",

@@ -73,10 +73,16 @@ def box_losses(
     projections = [projection(group.logits, group.region, instances) for group in groups]
     losses = {"loss_projection": torch.stack(projections).sum()}
     if pairwise is not None:
-        share = sum(group.logits.shape[1] for group in groups) / instances
+        share = sum(group.logits.shape[:2].numel() for group in groups) / instances
         for name, value in pairwise.pooled(groups).items():
             losses[name] = value * share if "loss" in name else value
     return losses
+
+
+def checked_guide_feature(name: str) -> str:
+    if name not in ("mask", "finest"):
+        raise ValueError(f"guide_feature must be 'mask' or 'finest', got {name!r}")
+    return name
 
 
 def guide_for(inputs: Tensor, samples: SampleList, preprocessor: nn.Module) -> Guide:

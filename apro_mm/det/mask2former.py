@@ -18,6 +18,7 @@ from apro_mm.det.boxes import (
     box_losses,
     box_masks,
     boxes_round,
+    checked_guide_feature,
     guide_for,
     pixel_boxes,
     target_boxes,
@@ -25,7 +26,7 @@ from apro_mm.det.boxes import (
 )
 from apro_mm.det.filled_boxes import FilledBoxes
 from apro_mm.det.projection_cost import BoxProjectionCost
-from apro_mm.losses import Group, Guide
+from apro_mm.losses import Group, Guide, Instances
 from apro_mm.ops.guides import resize
 
 
@@ -52,6 +53,8 @@ class BoxMask2FormerHead(Mask2FormerHead):
         loss_pairwise: Any `PairwiseLoss`, or None.
         use_masks: Instances that come with a mask are supervised by it, through `loss_mask` and
             `loss_dice`. They are still matched by their boxes.
+        guide_feature: What the losses get as the guide's feature: the backbone's "finest" level,
+            or the pixel decoder's "mask" features.
     """
 
     def __init__(
@@ -63,6 +66,7 @@ class BoxMask2FormerHead(Mask2FormerHead):
         loss_pairwise: dict | None = None,
         no_object_weight: float = 0.1,
         use_masks: bool = False,
+        guide_feature: str = "finest",
         num_stuff_classes: int = 0,
         strides: Sequence[int] = (4, 8, 16, 32),  # in the stock configs, though nothing reads it
         **kwargs: Any,
@@ -81,16 +85,19 @@ class BoxMask2FormerHead(Mask2FormerHead):
         self.loss_projection = MODELS.build(loss_projection)
         self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
         self.use_masks = use_masks
+        self.guide_feature = checked_guide_feature(guide_feature)
         self.register_buffer("label_weights", torch.tensor(class_weight), persistent=False)
 
     def loss(
         self, x: Sequence[Tensor], batch_data_samples: SampleList, guide: Guide
     ) -> dict[str, Tensor]:
         """x: a [B, C, H, W] feature map for each level"""
-        all_class_logits, all_mask_logits = self(x, batch_data_samples)
+        decoded: list[Tensor] = []
+        with self.pixel_decoder.register_forward_hook(lambda _, __, out: decoded.append(out[0])):
+            all_class_logits, all_mask_logits = self(x, batch_data_samples)
         image_size, size = guide.image.shape[2:], all_mask_logits[0].shape[2:]
         targets = [self._targets(s.gt_instances, image_size, size) for s in batch_data_samples]
-        guide.feature = x[0]
+        guide.feature = decoded[0] if self.guide_feature == "mask" else x[0]
         guides = guide.split()  # they keep their trees for all decoder outputs
         matchings = [
             self._match_output(class_logits.float(), mask_logits, targets, guides)
@@ -153,7 +160,10 @@ class BoxMask2FormerHead(Mask2FormerHead):
                 truth = target.true_masks[owners[masked]]
                 loss_mask = loss_mask + self._true_mask_loss(logits[masked], truth, matches)
                 owners, logits = owners[~masked], logits[~masked]
-            groups.append(Group(logits[None], guide, target.masks[None, owners]))
+            misfits = logits.new_zeros(len(owners))  # as each box has one query
+            instances = Instances(owners, target.labels[owners], target.bboxes[owners], misfits)
+            group = Group(logits[None], guide, target.masks[None, owners])
+            groups.append(group.told(instances=instances))
 
         all_labels = torch.cat(labels)
         weight = self.label_weights[all_labels].sum()

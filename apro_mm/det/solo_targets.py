@@ -68,3 +68,12 @@ class CellAssigner(nn.Module):
         )
         nearest = distance.masked_fill(cell_size != cell_size[0], torch.inf).argmin(1, keepdim=True)
         return nearest == torch.arange(len(column), device=boxes.device)
+
+    def misfits(self, cells: Tensor, boxes: Tensor, image_size: Sequence[int]) -> Tensor:
+        """How ill cells [K] suit their boxes [K, 4]: by scale first, and then by place. -> [K]"""
+        column, row, cell_size, smallest, largest = self.cells[:, cells].float()
+        x0, y0, x1, y1 = boxes.unbind(1)
+        by_scale = ((x1 - x0) * (y1 - y0) / (smallest * largest)).log().abs()
+        across = (x0 + x1 - 1) / 2 / image_size[1] / cell_size - column - 0.5
+        down = (y0 + y1 - 1) / 2 / image_size[0] / cell_size - row - 0.5
+        return 1000 * by_scale + torch.maximum(across.abs(), down.abs())

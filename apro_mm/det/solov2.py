@@ -18,12 +18,14 @@ from apro_mm.det.boxes import (
     box_losses,
     box_masks,
     boxes_round,
+    checked_guide_feature,
     guide_for,
     target_boxes,
     true_masks,
 )
+from apro_mm.det.mean_teacher import MeanTeacher
 from apro_mm.det.solo_targets import CellAssigner
-from apro_mm.losses import Group, Guide
+from apro_mm.losses import Group, Guide, Instances
 from apro_mm.ops.guides import resize
 
 
@@ -34,6 +36,19 @@ class CellRun(NamedTuple):
     stride: int
     masked: bool
     cells: Tensor
+
+
+class MaskParts(NamedTuple):
+    """A network's kernels [B, cells, C], and each image's features [1, C, H, W] and guide."""
+
+    kernels: Tensor
+    features: Sequence[Tensor]
+    guides: list[Guide]
+
+    def logits(self, run: CellRun, size: Sequence[int]) -> Tensor:
+        """[1, K, *size]"""
+        features = resize(self.features[run.image], size)  # linear, so it may precede the kernels
+        return torch.einsum("kc,bchw->bkhw", self.kernels[run.image, run.cells], features)
 
 
 class LinearMaskFeatures(MaskFeatModule):
@@ -56,6 +71,8 @@ class BoxSOLOv2Head(SOLOV2Head):
         loss_pairwise: Any `PairwiseLoss`, or None.
         loss_strides: The stride at which each level's masks meet their losses.
         use_masks: Instances that come with a mask are supervised by it, through `loss_mask`.
+        stock_layers: Keeps MMDetection's mask branch and kernel output, and not the release's.
+        guide_feature: What the losses get as the guide's feature: "mask" or the "finest" level.
     """
 
     def __init__(
@@ -66,6 +83,8 @@ class BoxSOLOv2Head(SOLOV2Head):
         loss_pairwise: dict | None = None,
         loss_strides: Sequence[int] = (4, 4, 8, 16, 16),
         use_masks: bool = False,
+        stock_layers: bool = False,
+        guide_feature: str = "mask",
         **kwargs: Any,
     ) -> None:
         mask_feature_head = {k: v for k, v in mask_feature_head.items() if k != "in_channels"}
@@ -74,8 +93,10 @@ class BoxSOLOv2Head(SOLOV2Head):
             raise ValueError(f"loss_strides {loss_strides} must have {self.num_levels} levels")
         if self.dynamic_conv_size != 1:
             raise ValueError(f"dynamic_conv_size must be 1, got {self.dynamic_conv_size}")
-        self.mask_feature_head = LinearMaskFeatures(**mask_feature_head)
-        self.conv_kernel = nn.Conv2d(self.feat_channels, self.kernel_out_channels, 1)
+        if not stock_layers:
+            self.mask_feature_head = LinearMaskFeatures(**mask_feature_head)
+            self.conv_kernel = nn.Conv2d(self.feat_channels, self.kernel_out_channels, 1)
+        self.guide_feature = checked_guide_feature(guide_feature)
         self.loss_projection = MODELS.build(loss_projection)
         self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
         self.use_masks = use_masks
@@ -87,10 +108,14 @@ class BoxSOLOv2Head(SOLOV2Head):
         self.register_buffer("cell_groups", cell_groups, persistent=False)
 
     def loss(
-        self, x: Sequence[Tensor], batch_data_samples: SampleList, guide: Guide
+        self,
+        x: Sequence[Tensor],
+        batch_data_samples: SampleList,
+        guide: Guide,
+        teacher: MaskParts | None = None,
     ) -> dict[str, Tensor]:
         """x: a [B, C, H, W] feature map for each level"""
-        kernels, class_logits, mask_features = self(x)
+        class_logits, parts = self.outputs(x, guide)
         instances = [sample.gt_instances for sample in batch_data_samples]
         boxes, labels = (_padded([each[key] for each in instances]) for key in ("bboxes", "labels"))
         image_size = guide.image.shape[2:]
@@ -99,24 +124,30 @@ class BoxSOLOv2Head(SOLOV2Head):
         owners_labels = labels.gather(1, owners.clamp(min=0))
         cell_labels = owners_labels.masked_fill(owners < 0, self.num_classes)
         loss_cls = self.loss_cls(
-            _by_cell(class_logits).flatten(0, 1).float(),
+            class_logits.flatten(0, 1).float(),
             cell_labels.flatten(),
             avg_factor=(owners >= 0).sum() + 1,
         )
-        guide.feature = mask_features
-        mask_losses = self._mask_losses(_by_cell(kernels), guide, owners, filled, instances)
+        mask_losses = self._mask_losses(parts, teacher, owners, filled, instances)
         return {"loss_cls": loss_cls, **mask_losses}
+
+    def outputs(self, x: Sequence[Tensor], guide: Guide) -> tuple[Tensor, MaskParts]:
+        """The class logits [B, cells, classes], and what makes the masks. Sets `guide.feature`."""
+        kernels, class_logits, features = self(x)
+        guide.feature = features if self.guide_feature == "mask" else x[0]
+        parts = MaskParts(_by_cell(kernels), features.split(1), guide.split())
+        return _by_cell(class_logits), parts
 
     def _mask_losses(
         self,
-        kernels: Tensor,
-        guide: Guide,
+        parts: MaskParts,
+        teacher: MaskParts | None,
         owners: Tensor,
         boxes: Tensor,
         instances: list[InstanceData],
     ) -> dict[str, Tensor]:
-        """kernels [B, cells, C]; owners [B, cells], each cell's box or -1; boxes [B, K, 4]"""
-        image_size = guide.image.shape[2:]
+        """owners [B, cells], each cell's box or -1; boxes [B, K, 4]"""
+        image_size = parts.guides[0].image.shape[2:]
         has_mask = torch.zeros_like(owners, dtype=torch.bool)
         if self.use_masks:
             masks = [true_masks(each, image_size) for each in instances]
@@ -125,21 +156,24 @@ class BoxSOLOv2Head(SOLOV2Head):
         runs = self._runs_of_cells(owners, has_mask)
         positives = max(sum(len(run.cells) for run in runs), 1)
 
-        guides = guide.split()
-        groups, loss_mask = [], kernels.new_zeros((), dtype=torch.float32)
-        for image, stride, masked, cells in runs:
-            size = [max(side // stride, 1) for side in image_size]
-            # Resizing is linear, so it may come before the kernels.
-            features = resize(guides[image].required_feature(), size)
-            logits = torch.einsum("kc,bchw->bkhw", kernels[image, cells], features)
-            owner = owners[image, cells]
-            if masked:
-                target = resize(masks[image][None, owner].float(), size)[0] >= 0.5
+        groups, loss_mask = [], parts.kernels.new_zeros((), dtype=torch.float32)
+        for run in runs:
+            size = [max(side // run.stride, 1) for side in image_size]
+            logits, owner = parts.logits(run, size), owners[run.image, run.cells]
+            if run.masked:
+                target = resize(masks[run.image][None, owner].float(), size)[0] >= 0.5
                 loss = self.loss_mask(logits[0].float(), target, avg_factor=positives)
                 loss_mask = loss_mask + loss
-            else:
-                region = box_masks(boxes[image, owner], image_size, size)[None] >= 0.5
-                groups.append(Group(logits, guides[image], region.float()))
+                continue
+            own_boxes, labels = boxes[run.image, owner], instances[run.image].labels[owner]
+            region = (box_masks(own_boxes, image_size, size)[None] >= 0.5).float()
+            misfits = self.assigner.misfits(run.cells, own_boxes, image_size)
+            group = Group(logits, parts.guides[run.image], region).told(
+                instances=Instances(owner, labels, own_boxes, misfits),
+                teacher=teacher
+                and Group(teacher.logits(run, size), teacher.guides[run.image], region),
+            )
+            groups.append(group)
 
         if self.loss_pairwise is not None:
             groups = self.loss_pairwise.prepared(groups)
@@ -195,7 +229,15 @@ def _padded(rows: Sequence[Tensor]) -> Tensor:
 
 @MODELS.register_module()
 class BoxSOLOv2(SOLOv2):
-    """SOLOv2, which also shows its head the image."""
+    """SOLOv2, which also shows its head the image.
+
+    Args:
+        mean_teacher: The options of a `MeanTeacher`, whose predictions the losses then get too.
+    """
+
+    def __init__(self, *args: Any, mean_teacher: dict | None = None, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        self.mean_teacher = None if mean_teacher is None else MeanTeacher(self, **mean_teacher)
 
     @property
     def num_classes(self) -> int:
@@ -204,7 +246,15 @@ class BoxSOLOv2(SOLOv2):
     def loss(self, batch_inputs: Tensor, batch_data_samples: SampleList) -> dict[str, Tensor]:
         """batch_inputs: [B, 3, H, W]"""
         guide = guide_for(batch_inputs, batch_data_samples, self.data_preprocessor)
-        return self.mask_head.loss(self.extract_feat(batch_inputs), batch_data_samples, guide)
+        levels = self.extract_feat(batch_inputs)
+        if self.mean_teacher is None or not self.mean_teacher.follow(self):
+            return self.mask_head.loss(levels, batch_data_samples, guide)
+        with torch.no_grad():
+            teacher = self.mean_teacher.module
+            _, taught = teacher.mask_head.outputs(
+                teacher.extract_feat(batch_inputs), Guide(guide.image)
+            )
+        return self.mask_head.loss(levels, batch_data_samples, guide, taught)
 
     def logits_for_boxes(self, inputs: Tensor, samples: SampleList, boxes: Tensor) -> Tensor:
         """One image [1, 3, H, W] and its boxes [K, 4] -> their mask logits [K, H / 4, W / 4]"""

@@ -16,21 +16,29 @@ from torch import Tensor, nn
 
 from apro_mm.data.strokes import PADDING, UNLABELLED
 from apro_mm.losses import Group, Guide
+from apro_mm.ops.dense_crf import dense_crf
 
 
 @MODELS.register_module()
 class SparseEncoderDecoder(EncoderDecoder):
     """Adds a pairwise loss, on unlabelled pixels, to whatever loss the decode head has.
 
-    In the labels, 255 is unlabelled and 254 is padding. The heads see both as 255.
+    In the labels, 255 is unlabelled and 254 is padding. The heads see both as 255. If `test_cfg`
+    has `dense_crf`, a dense CRF with those options follows the network.
 
     Args:
         loss_pairwise: Any `PairwiseLoss` with `use_sigmoid=False`, or None.
         feature_source: The part of the decode head whose input is the guide's feature.
+        enlarge_logits: The pairwise loss works at the input's size, and not at the head's.
     """
 
     def __init__(
-        self, *, loss_pairwise: dict | None = None, feature_source: str = "conv_seg", **kwargs: Any
+        self,
+        *,
+        loss_pairwise: dict | None = None,
+        feature_source: str = "conv_seg",
+        enlarge_logits: bool = False,
+        **kwargs: Any,
     ) -> None:
         super().__init__(**kwargs)
         self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
@@ -41,6 +49,7 @@ class SparseEncoderDecoder(EncoderDecoder):
                 f"the decode head needs a channel for each of its {self.num_classes} classes"
             )
         self.feature_source = feature_source
+        self.enlarge_logits = enlarge_logits
         self.data_preprocessor.seg_pad_val = PADDING
 
     def loss(self, inputs: Tensor, data_samples: SampleList) -> dict[str, Tensor]:
@@ -58,12 +67,29 @@ class SparseEncoderDecoder(EncoderDecoder):
             losses.update(self._auxiliary_head_forward_train(levels, for_heads))
         if self.loss_pairwise is not None:
             guide = self.guide_for(inputs, data_samples, feature)
+            if self.enlarge_logits:
+                logits = F.interpolate(
+                    logits, inputs.shape[2:], mode="bilinear", align_corners=self.align_corners
+                )
             unlabelled = F.interpolate(
                 (labels == UNLABELLED).float(), logits.shape[2:], mode="nearest"
             )
             known = known_classes(labels, self.num_classes, logits.shape[2:])
             losses.update(self.loss_pairwise.pooled([Group(logits, guide, unlabelled, known)]))
         return losses
+
+    def inference(self, inputs: Tensor, batch_img_metas: list[dict]) -> Tensor:
+        """inputs [B, 3, H, W] -> logits [B, K, H, W]"""
+        logits = super().inference(inputs, batch_img_metas)
+        options = self.test_cfg.get("dense_crf")
+        if options is None:
+            return logits
+        images, logits = Guide.from_inputs(inputs, self.data_preprocessor).rgb(), logits.float()
+        for own, rgb, meta in zip(logits, images, batch_img_metas, strict=True):
+            left, right, top, bottom = meta.get("img_padding_size", (0, 0, 0, 0))
+            unpadded = ..., slice(top, own.shape[1] - bottom), slice(left, own.shape[2] - right)
+            own[unpadded] = dense_crf(own[unpadded], rgb[unpadded], **options)
+        return logits
 
     def guide_for(self, inputs: Tensor, samples: SampleList, feature: Tensor | None) -> Guide:
         """The images that `KeepGuide` set aside, or else the inputs [B, 3, H, W] themselves."""

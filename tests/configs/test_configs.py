@@ -31,6 +31,8 @@ LTF = rows(r"sparse/ltf_(\w+)_r101_80k_voc-(\w+)")
 STUDENTS = rows(r"maskclip_plus/maskclip-plus_(apro_)?([\w-]+)_([a-z-]+)")
 TRAINING_FREE = rows(r"maskclip/maskclip_(?:([a-z-]+)_)?([\w-]+)_([a-z-]+)")
 OPEN_VOCABULARY = rows(r"open_vocabulary/([a-z]+)_(?:(apro|pamr)_)?vit-b16_([\w-]+)")
+BOX_SYSTEMS = rows(r"box_systems/([a-z2]+)_r\d+_\w+_(voc|coco)")
+DEEPLAB = rows(r"deeplabv2/deeplabv2_(?!pce.*point)([a-z]+)_r101_\d+k_voc-(\w+)")
 ABLATIONS = {
     "projection_only": None,
     "global_only": dict(local_term=None),
@@ -61,15 +63,16 @@ def assert_holds(actual, expected, where=""):
 
 
 def test_the_index_lists_every_row_of_the_papers_tables():
-    tables = [SOLO, FORMER, LTF, STUDENTS, TRAINING_FREE]
-    assert list(map(len, tables)) == [18, 14, 4, 18, 22]
+    tables = [SOLO, FORMER, LTF, STUDENTS, TRAINING_FREE, BOX_SYSTEMS, DEEPLAB]
+    assert list(map(len, tables)) == [18, 14, 4, 18, 22, 10, 6]
     listed = []
     for path in yaml.safe_load((ROOT / "model-index.yml").read_text())["Import"]:
         readme = (ROOT / path).with_name("README.md").read_text()
         for model in yaml.safe_load((ROOT / path).read_text())["Models"]:
             listed.append(model["Config"][len("configs/") : -3])
             figures = " | ".join(map(str, model["Results"][0]["Metrics"].values()))
-            assert f"({listed[-1].partition('/')[2]}.py) | {figures} |" in readme
+            row = f"({listed[-1].partition('/')[2]}.py) | {figures} |"
+            assert row in readme.replace("|  |", "|")
     expected = [row[0] for table in tables for row in table] + [
         f"solov2/ablations/{n}" for n in ABLATIONS
     ]

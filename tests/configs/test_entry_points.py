@@ -75,7 +75,9 @@ def checkpoint_of(model, path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["sparse", "maskclip", "maskclip_plus", "open_vocabulary"])
+@pytest.mark.parametrize(
+    "family", ["sparse", "deeplabv2", "maskclip", "maskclip_plus", "open_vocabulary"]
+)
 def test_semantic_configs(family, tiny, photo, tmp_path, monkeypatch):
     monkeypatch.setattr("apro_mm.teachers.clip.text.TEMPLATES", ("a {}.",))
     monkeypatch.setitem(VOCABULARY, "imagenet_templates", ["a {}."])
@@ -89,7 +91,7 @@ def test_semantic_configs(family, tiny, photo, tmp_path, monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", ["solov2", "mask2former", "from_masks"])
+@pytest.mark.parametrize("family", ["solov2", "mask2former", "box_systems", "from_masks"])
 def test_box_configs(family, tiny, photo, tmp_path):
     for name in one_of_each_kind(family):
         model = init_detector(made_small(name, tiny), device="cpu")

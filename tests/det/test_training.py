@@ -6,16 +6,21 @@ import json
 import pytest
 import torch
 from mmdet.structures.mask import BitmapMasks, mask2bbox
+from mmengine.logging import MessageHub
 from mmengine.structures import InstanceData
 from torch.utils._python_dispatch import TorchDispatchMode
 
+from tests.families import BOX_SYSTEMS
 from tests.helpers import assert_trains, batch_of, build_model, config_for, losses_of
 
 FAMILIES = {
     "solov2/solov2_apro_lite": "mask_head",
     "mask2former/mask2former_apro_lite": "panoptic_head",
 }
-BASELINES = [f"solov2/lite/{name}" for name in ("pairwise", "tree", "crf", "projection_only")]
+BASELINES = [
+    f"solov2/lite/{name}"
+    for name in ("pairwise", "tree", "crf", "projection_only", "bbtp", "boxlevelset", "box2mask")
+]
 
 
 def batch_with(boxes_by_image, masks=None, size=(64, 96)):
@@ -37,9 +42,11 @@ def batch_with(boxes_by_image, masks=None, size=(64, 96)):
     return dict(inputs=list(images), data_samples=samples)
 
 
-@pytest.mark.parametrize("name", [*FAMILIES, *BASELINES])
-def test_awkward_batches_train_with_the_same_logged_keys(name):
-    model, box = build_model(config_for(name)), [10, 10, 50, 40]
+@pytest.mark.parametrize("name", [*FAMILIES, *BASELINES, *BOX_SYSTEMS])
+def test_awkward_batches_train_with_the_same_logged_keys(name, small_config, monkeypatch):
+    monkeypatch.setitem(MessageHub.get_current_instance().runtime_info, "iter", 10**5)
+    config = small_config(name) if name in BOX_SYSTEMS else config_for(name)
+    model, box = build_model(config), [10, 10, 50, 40]
     degenerate = [
         [5, 5, 5, 5],
         [7, 7, 8, 30],
@@ -77,9 +84,9 @@ def test_300_boxes_need_no_tensor_much_larger_than_their_masks(name):
     assert len(boxes) == 300 and masks / 2 < largest.size < 4 * masks
 
 
-@pytest.mark.parametrize("name", FAMILIES)
-def test_autocast_gives_fp32_losses(name):
-    model = build_model(config_for(name))
+@pytest.mark.parametrize("name", [*FAMILIES, "discobox", "box2mask"])
+def test_autocast_gives_fp32_losses(name, small_config):
+    model = build_model(small_config(name) if name in BOX_SYSTEMS else config_for(name))
     with torch.autocast("cpu", torch.bfloat16):
         losses = losses_of(model, batch_with([[[10, 10, 50, 40]]]))
     assert {loss.dtype for loss in losses.values()} == {torch.float32}

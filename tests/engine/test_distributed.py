@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.families import FAMILIES, TRAINED
+from tests.families import FAMILIES
 from tests.helpers import ROOT, config_for, run_command
 
 KEEP_WEIGHTS = """import torch, mmengine
@@ -72,7 +72,7 @@ def test_one_node(launch, blobs, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", [*FAMILIES, "discobox"])
 def test_every_family_trains_and_is_tested(family, launch, small_config, tiny, tmp_path):
     architecture = Path(tiny["weights"]).with_name("Tiny.json")
     (tmp_path / "tiny_clip.py").write_text(
@@ -82,7 +82,7 @@ def test_every_family_trains_and_is_tested(family, launch, small_config, tiny, t
     config.custom_imports.imports += ["keep_weights", "tiny_clip"]
     config.custom_hooks = [*config.get("custom_hooks", []), dict(type="KeepWeights")]
     config.dump(path := tmp_path / "config.py")
-    if family in TRAINED:
+    if family != "maskclip":
         launch(ROOT / "tools/dist_train.sh", path, 2)
         assert_equal_weights(tmp_path / "run")
         checkpoint = [tmp_path / "run/iter_2.pth"]

@@ -1,0 +1,3 @@
+_base_ = "../solov2/solov2_apro_r50_3x_voc.py"
+
+model = dict(mask_head=dict(loss_pairwise=dict(_delete_=True, type="LevelsetLoss")))

@@ -1,0 +1,4 @@
+_base_ = "scribble_apro.py"
+
+# The warm-up stands in for the first stage.
+model = dict(loss_pairwise=dict(_delete_=True, type="DenseCRFLoss", warmup_iters=100))
