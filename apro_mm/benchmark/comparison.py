@@ -1,4 +1,4 @@
-"""Training and testing several configs on one data set, and tabulating their scores."""
+"""Training and testing several configs on the same data, and tabulating their scores."""
 
 from __future__ import annotations
 
@@ -12,24 +12,35 @@ import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
 from mmengine.config import Config
 
+from apro_mm.benchmark.comparison_plot import draw_comparison
+from apro_mm.benchmark.step import loss_cost
 from apro_mm.data.files import read_json, write_json
 from apro_mm.errors import AProError
 
 SCORES = {"coco/segm_mAP": 100, "coco/bbox_mAP": 100, "mIoU": 1}  # the first that a run reports
 
 
+class Result(NamedTuple):
+    score: float
+    seconds: float  # of training
+    folder: Path
+
+
 def compare(tools: Path, argv: Sequence[str] | None = None) -> None:
     """`tools` is the folder of train.py and test.py."""
     parser = argparse.ArgumentParser(description=__doc__, epilog="Finished runs are not repeated.")
     parser.add_argument("configs", nargs="+", type=Path)
-    parser.add_argument("--data-root", required=True)
+    parser.add_argument("--data-root", required=True, action="append", help="may be repeated")
     parser.add_argument("--work-dir", type=Path, default=Path("work_dirs/compare"))
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time, which share the cores")
     parser.add_argument("--cfg-options", nargs="+", default=[], help="overrides, as a.b=value")
+    parser.add_argument("--costs", action="store_true", help="also time each pairwise loss")
+    parser.add_argument("--plot", type=Path, metavar="PNG", help="also draw the table")
     args = parser.parse_args(argv)
     # Not in the pool: MMEngine reloads pkg_resources as it reads, which breaks other threads.
     settings = {
@@ -37,24 +48,40 @@ def compare(tools: Path, argv: Sequence[str] | None = None) -> None:
     }
     with ThreadPoolExecutor(args.jobs) as pool:
         runs = {
-            c: [pool.submit(_run, tools, c, settings[c], seed, args) for seed in args.seeds]
-            for c in args.configs
+            (root, config): [
+                pool.submit(_run, tools, config, settings[config], root, seed, args)
+                for seed in args.seeds
+            ]
+            for root in args.data_root
+            for config in args.configs
         }
-    print("| Config | Score | By seed | Minutes of training |\n|---|---|---|---|")
-    for config, futures in runs.items():
-        scores, seconds = zip(*(future.result() for future in futures), strict=True)
-        by_seed = ", ".join(f"{score:.1f}" for score in scores)
-        mean, minutes = statistics.mean(scores), max(seconds) / 60
-        print(f"| {config.stem} | {mean:.1f} | {by_seed} | {minutes:.1f} |")
+    print("| Data | Config | Score | By seed | Minutes of training | Loss, ms a step |")
+    print("|---" * 6 + "|")
+    panels: dict[str, dict[str, tuple[list[float], float | None]]] = {}
+    for (root, config), futures in runs.items():
+        results = [future.result() for future in futures]
+        scores, minutes = [each.score for each in results], max(r.seconds for r in results) / 60
+        # After all training, which would disturb the timing.
+        cost = _cost(results[0].folder, config) if args.costs else None
+        cells = [Path(root).name, config.stem, f"{statistics.mean(scores):.1f}"]
+        cells += [", ".join(f"{score:.1f}" for score in scores), f"{minutes:.1f}"]
+        print(f"| {' | '.join(cells)} | {'' if cost is None else round(cost)} |", flush=True)
+        panels.setdefault(Path(root).name, {})[config.stem] = scores, cost
+    if args.plot:
+        draw_comparison(panels, args.plot)
+
+
+def _cost(folder: Path, config: Path) -> float:
+    checkpoint = (folder / "last_checkpoint").read_text().strip()
+    return loss_cost(folder / config.name, checkpoint)  # the config as training wrote it
 
 
 def _run(
-    tools: Path, config: Path, settings: dict, seed: int, args: argparse.Namespace
-) -> tuple[float, float]:
-    """The score, and the seconds that training took."""
+    tools: Path, config: Path, settings: dict, root: str, seed: int, args: argparse.Namespace
+) -> Result:
     options = [
         "--data-root",
-        args.data_root,
+        root,
         "--cfg-options",
         *args.cfg_options,
         f"randomness.seed={seed}",
@@ -84,4 +111,4 @@ def _run(
         score = next(metrics[name] * scale for name, scale in SCORES.items() if name in metrics)
         write_json(folder / "result.json", [score, seconds])
     score, seconds = read_json(folder / "result.json")
-    return score, seconds
+    return Result(score, seconds, folder)

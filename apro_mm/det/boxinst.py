@@ -26,5 +26,5 @@ class BoxInstDetector(BoxInst):
         unreached = [*self.mask_head.parameters(), *self.bbox_head.controller.parameters()]
         nothing = 0 * torch.stack([each.sum() for each in unreached]).sum()
         losses["loss_mask_project"] = losses["loss_mask_project"] + nothing
-        warmup = min((running_iteration() or 0) / self.mask_head.warmup_iters, 1)
+        warmup = min((running_iteration() or 0) / self.mask_head.warmup_iters, 1.0)
         return {**losses, "pairwise_warmup": torch.full((), warmup, device=batch_inputs.device)}

@@ -2,6 +2,7 @@ import threading
 
 import pytest
 from mmengine.config import Config
+from PIL import Image
 
 from apro_mm.benchmark.comparison import compare
 
@@ -22,8 +23,8 @@ def run(tmp_path, capsys):
         (tmp_path / name).write_text(text)
     arguments = [str(tmp_path / "small.py"), "--data-root", "data", "--work-dir", str(tmp_path)]
 
-    def run():
-        compare(tmp_path, [*arguments, "--seeds", "0", "1", "--jobs", "2"])
+    def run(*options):
+        compare(tmp_path, [*arguments, "--seeds", "0", "1", "--jobs", "2", *options])
         return capsys.readouterr()
 
     return run
@@ -47,3 +48,10 @@ def test_configs_are_read_by_one_thread(run, monkeypatch):
     monkeypatch.setattr(Config, "fromfile", recording)
     run()
     assert readers == {threading.current_thread()}
+
+
+def test_several_sets_share_one_table_and_one_plot(run, tmp_path):
+    output = run("--data-root", "sets/$\\other$", "--plot", str(tmp_path / "plot.png"))
+    assert "| data | small | 55.0 |" in output.out and "| $\\other$ | small | 55.0 |" in output.out
+    assert output.err.count("train: small") == 4
+    assert Image.open(tmp_path / "plot.png").width == 900

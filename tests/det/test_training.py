@@ -178,6 +178,21 @@ def test_true_masks_never_leak_into_training_on_coco(assets, tmp_path, name, cou
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("name", ["solov2_r50_3x_coco", "mask2former_r50_50e_coco"])
+def test_the_configs_for_masks_learn_from_them(assets, name):
+    config = config_for(f"from_masks/{name}", assets / "data/coco")
+    dataset = config.train_dataloader.dataset
+    dataset.ann_file = "annotations/instances_train2017.json"
+    small = dict(scales=[(224, 160)], scale=(192, 192), crop_size=(192, 192), size=(192, 192))
+    for step in dataset.pipeline:
+        step.update({key: value for key, value in small.items() if key in step})
+    model = build_model(config)
+    losses = losses_of(model, batch_of(dataset, [0, 1]))
+    assert_trains(model, losses)
+    assert losses["loss_mask"] > 0
+
+
+@pytest.mark.slow
 def test_one_full_size_step_of_the_r50_voc_config(voc):
     config = config_for("solov2/solov2_apro_r50_3x_voc", voc, train_dataloader__batch_size=1)
     model = build_model(config)
