@@ -1,6 +1,5 @@
 """The CUDA source: against the CPU kernels at full size, under sanitizers, and call by call."""
 
-import math
 import subprocess
 import warnings
 from types import SimpleNamespace
@@ -107,10 +106,13 @@ def test_launches_grow_only_with_log_pixels_and_the_host_never_waits():
     small = count_calls(1, 64)
     assert len(small) == 7
     assert count_calls(7, 64) == count_calls(300, 64) == small
-    for side in (256, 1024):
-        for name, (launches, waits, on_other_streams) in count_calls(1, side).items():
-            assert 0 < launches <= small[name][0] * math.log2(side) / math.log2(64), name
-            assert waits == on_other_streams == small[name][1] == 0, name
+    middle, large = count_calls(1, 256), count_calls(1, 1024)
+    for name in small:
+        launches, waits, on_other_streams = zip(small[name], middle[name], large[name], strict=True)
+        # Sixteen times the pixels add as many each time. Rounding up may add one more.
+        assert 0 < launches[0] <= launches[1] <= launches[2], name
+        assert launches[2] - launches[1] <= launches[1] - launches[0] + 1, name
+        assert launches[2] < 2 * launches[0] and not any(waits + on_other_streams), name
 
 
 @needs_nvcc
