@@ -1,12 +1,13 @@
 PYTHON ?= python3
 HORSES ?= data/horses
 BALLOONS ?= data/balloons
+NUCLEI ?= data/nuclei
 SETS ?= $(addprefix data/,horses balloons coco nuclei defects plants)
 FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all sparse teachers marks own-models labels clean
+.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks own-models labels clean
 
 setup: .venv/.mmcv .venv/.ops
 
@@ -60,6 +61,7 @@ benchmark: setup
 # The learning runs of docs/results.md.
 COMPARE := $(BIN)/python tools/compare.py
 SOLO := configs/solov2
+METHODS := projection_only bbtp pairwise discobox boxlevelset box2mask apro_and_pairwise
 
 horses: setup
 	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/projection_only.py --data-root $(HORSES)
@@ -67,8 +69,16 @@ horses: setup
 horses-all: setup
 	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/*.py --data-root $(HORSES) --jobs 2
 
+methods: setup
+	$(BIN)/python tools/benchmark.py --close-ups $(NUCLEI) --work-dir work_dirs/nuclei
+	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(METHODS:%=$(SOLO)/lite/%.py) --jobs 2 --costs --plot work_dirs/boxes.png \
+		--data-root $(HORSES) --data-root work_dirs/nuclei --options-for work_dirs/nuclei \
+		"train_dataloader.dataset.pipeline.2.scale=(128,128)" "test_dataloader.dataset.pipeline.1.scale=(128,128)"
+	$(COMPARE) configs/sparse/lite/scribble_*.py --jobs 2 --costs --plot work_dirs/scribbles.png --data-root $(FOREGROUND)
+
 sparse: setup
-	$(COMPARE) configs/sparse/lite/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
+	$(COMPARE) configs/sparse/lite/full_masks.py $(wildcard configs/sparse/lite/*_apro.py configs/sparse/lite/*_entropy.py configs/sparse/lite/*_tree.py) \
+		--data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
 	$(COMPARE) configs/sparse/dino/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
 
 teachers: setup

@@ -39,9 +39,19 @@ def compare(tools: Path, argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     parser.add_argument("--jobs", type=int, default=1, help="runs at a time, which share the cores")
     parser.add_argument("--cfg-options", nargs="+", default=[], help="overrides, as a.b=value")
+    parser.add_argument(
+        "--options-for",
+        nargs="+",
+        action="append",
+        default=[],
+        metavar=("DATA_ROOT", "OPTION"),
+        help="overrides for one of the data sets",
+    )
     parser.add_argument("--costs", action="store_true", help="also time each pairwise loss")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="also draw the table")
     args = parser.parse_args(argv)
+    if unknown := [root for root, *_ in args.options_for if root not in args.data_root]:
+        parser.error(f"--options-for names {unknown[0]}, which is no --data-root")
     # Not in the pool: MMEngine reloads pkg_resources as it reads, which breaks other threads.
     settings = {
         c: Config.fromfile(str(c), import_custom_modules=False).to_dict() for c in args.configs
@@ -84,6 +94,7 @@ def _run(
         root,
         "--cfg-options",
         *args.cfg_options,
+        *(option for name, *own in args.options_for if name == root for option in own),
         f"randomness.seed={seed}",
     ]
     key = hashlib.sha256(repr((settings, options)).encode()).hexdigest()[:8]

@@ -156,6 +156,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--own-models", type=Path, metavar="DATA", help="score `train --use-masks` instead"
     )
     parser.add_argument(
+        "--close-ups", type=Path, metavar="DATA", help="cut a set into --work-dir, for compare.py"
+    )
+    parser.add_argument(
         "--work-dir", type=Path, default=Path("work_dirs/labels"), help="for what trains"
     )
     args = parser.parse_args(argv)
@@ -171,6 +174,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "own models": lambda: _imported("label_quality").score_own_models(
             args.own_models, args.work_dir / f"{args.own_models.name}-own"
         ),
+        "close ups": lambda: _imported("close_ups").write_close_ups(args.close_ups, args.work_dir),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
         "marks": lambda: _imported("mark_quality").score_marks(args.marks, args.split),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],

@@ -87,8 +87,6 @@ class APro(PairwiseLoss):
             feed one into the other, and give `loss_cascade`, with the sum of their weights.
         label_weight: If positive, labelled pixels take their true class before propagation, and
             each counts as this many pixels.
-        contrast: Scales the guide to this local standard deviation, so that the zetas suit faint
-            images too. Photographs have about 0.6.
         options: Those of `PairwiseLoss`.
     """
 
@@ -98,7 +96,6 @@ class APro(PairwiseLoss):
         local_term: Mapping[str, Any] | None = DEFAULTS,
         order: str = "parallel",
         label_weight: float = 0.0,
-        contrast: float | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -110,7 +107,6 @@ class APro(PairwiseLoss):
         self.local_term = None if local_term is None else LocalTerm(**local_term)
         self.order = order
         self.label_weight = label_weight
-        self.contrast = contrast
 
     def pseudo_labels(
         self, pred: Tensor, guide: Guide, mask: Tensor | None = None, known: Tensor | None = None
@@ -126,8 +122,6 @@ class APro(PairwiseLoss):
             [B, K, H, W] each, except that "global" has the global term's `size` if that is set.
         """
         pred, guide = pred.detach(), guide.at(pred.shape[2:])
-        if self.contrast is not None:
-            guide = guide.with_contrast(self.contrast)
         if known is None or not self.label_weight:
             return self._propagate(pred, guide, mask)
         weighted = pred * (1 - known.sum(1, keepdim=True)) + self.label_weight * known

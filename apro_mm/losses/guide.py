@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
-import torch.nn.functional as F
 from torch import Tensor, nn
 
 from apro_mm.ops import SpanningTree, build_tree
@@ -13,8 +12,6 @@ from apro_mm.ops.checks import at_least_fp32, check_guide
 from apro_mm.ops.guides import guide_from_rgb, resize, rgb_from_guide
 
 T = TypeVar("T")
-CONTRAST_CELLS = 4  # along each side
-LEAST_CONTRAST = 0.05  # three levels of grey, so that noise stays small
 
 
 class Guide:
@@ -70,13 +67,6 @@ class Guide:
             return self
         return self.derived(tuple(size), lambda: Guide(resize(self.image, size), self.feature))
 
-    def with_contrast(self, contrast: float) -> Guide:
-        """The guide with its colours scaled to this standard deviation, wherever one looks."""
-        return self.derived(
-            ("contrast", contrast),
-            lambda: Guide(contrast * _standardised(self.image), self.feature),
-        )
-
     @property
     def tree(self) -> SpanningTree:
         return self.derived("tree", lambda: build_tree(self.image))
@@ -91,13 +81,3 @@ class Guide:
         features = [None] * len(self.image) if self.feature is None else self.feature.split(1)
         parts = zip(self.image.split(1), features, self.unpadded_sizes, strict=True)
         return [Guide(image, feature, [size]) for image, feature, size in parts]
-
-
-def _standardised(image: Tensor) -> Tensor:
-    """[B, 3, H, W] less its local mean, over its local standard deviation."""
-
-    def local_mean(maps: Tensor) -> Tensor:
-        return resize(F.adaptive_avg_pool2d(maps, CONTRAST_CELLS), image.shape[2:])
-
-    centred = image - local_mean(image)
-    return centred / (local_mean(centred.square().mean(1, keepdim=True)).sqrt() + LEAST_CONTRAST)
