@@ -90,7 +90,8 @@ class DiscoBoxLoss(PairwiseLoss):
     def pooled(self, groups: Sequence[Group]) -> dict[str, Tensor]:
         if count := sum(group.logits.shape[:2].numel() for group in groups):
             with torch.no_grad():
-                now = sum(self.projection(group.logits, group.region, count) for group in groups)
+                shares = [self.projection(group.logits, group.region, count) for group in groups]
+                now = torch.stack(shares).sum()
                 # A step that overflowed in fp16 must not shut the gates for good.
                 now = torch.where(now.isfinite(), now, self.projection_mean)
                 self.projection_mean.lerp_(now.to(self.projection_mean), 0.1)
