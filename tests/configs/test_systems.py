@@ -1,11 +1,12 @@
 """The other methods' configs against their published settings."""
 
 import pytest
+from mmengine.logging import MessageHub
 from mmengine.optim import build_optim_wrapper
 
 from tests.configs.test_configs import BOX_SYSTEMS, DEEPLAB, assert_holds, load
 from tests.families import SMALL_RESNET
-from tests.helpers import build_model, config_for
+from tests.helpers import assert_trains, batch_of, build_model, config_for, losses_of
 
 # The optimiser, its rates for COCO and for VOC, and the steps of each.
 SCHEDULES = dict(
@@ -67,3 +68,19 @@ def test_deeplabv2s_head_learns_faster():
     assert settings[id(model.backbone.conv1.weight)] == (1.5e-4, 5e-4)
     assert settings[id(branch.weight)] == pytest.approx((1.5e-3, 5e-4))
     assert settings[id(branch.bias)] == pytest.approx((3e-3, 0))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [row[0] for row in [*BOX_SYSTEMS, *DEEPLAB]])
+def test_each_takes_a_step_on_its_own_data(name, assets, voc, monkeypatch):
+    """The published model and pipeline, on smaller images. Clicks stand in for the scribbles."""
+    monkeypatch.setitem(MessageHub.get_current_instance().runtime_info, "iter", 10**5)
+    config = config_for(name, assets / "data/coco" if name.endswith("coco") else voc)
+    dataset, square = config.train_dataloader.dataset, (160, 160)
+    small = dict(scales=[(192, 160)], scale=square, crop_size=square, size=square)
+    for step in dataset.pipeline:
+        step.update({key: value for key, value in small.items() if key in step})
+    if "labels" in dataset:
+        dataset.labels, config.model.data_preprocessor.size = config.voc_points, square
+    model = build_model(config)
+    assert_trains(model, losses_of(model, batch_of(dataset, [0])))
