@@ -82,8 +82,10 @@ void bind_cpu(py::module_ module) {
       .value("avx512", cpu::Isa::avx512);
   module.def("prefer_huge_pages", &cpu::prefer_huge_pages);
   module.def("supported_isas", &cpu::supported_isas);
-  bind_context<cpu::Context>(module).def(
-      py::init([](int threads, cpu::Isa isa) { return cpu::Context{threads, isa, {}}; }));
+  bind_context<cpu::Context>(module).def(py::init([](int threads, cpu::Isa isa) {
+    return cpu::Context{threads, isa, {}};
+  }));
+  module.def("multiply_add", &cpu::multiply_add);
   APRO_BIND_KERNELS(cpu, float, "float32");
   APRO_BIND_KERNELS(cpu, double, "float64");
 }
@@ -93,7 +95,9 @@ void bind_cuda(py::module_ module) {
   module.attr("archs") = APRO_CUDA_ARCHS;
   module.attr("toolkit") = APRO_CUDA_TOOLKIT;
   bind_context<cuda::Context>(module)
-      .def(py::init([](uintptr_t stream) { return cuda::Context{stream, {}}; }))
+      .def(py::init([](uintptr_t stream) {
+        return cuda::Context{stream, {}};
+      }))
       .def_readonly("launches", &cuda::Context::launches);
   APRO_BIND_KERNELS(cuda, float, "float32");
   APRO_BIND_KERNELS(cuda, double, "float64");

@@ -18,7 +18,7 @@ from torch import Tensor
 
 from apro_mm.errors import REBUILD, InstallError
 
-KEPT_WORKSPACE_BYTES = 2**25
+KEPT_WORKSPACE_BYTES = 2**27
 TreeArrays = tuple[Tensor, Tensor, Tensor]
 
 

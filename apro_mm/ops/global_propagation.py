@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import torch
 from torch import Tensor, nn
 
 from apro_mm.ops import library
@@ -38,8 +39,9 @@ def global_propagate(
         if refine_zeta is None:
             raise ValueError("refine_guide is for the second pass, which needs refine_zeta")
         check_guide("refine_guide", refine_guide, pred)
-    # One pass has no use for edges whose affinity, under exp(-64), changes no bit.
-    tree = tree_for(pred, guide, tree, 64 * zeta * zeta if refine_zeta is None else None)
+    # One pass has no use for edges whose affinity changes no bit.
+    negligible = (64 if pred.dtype == torch.float64 else 32) * zeta * zeta
+    tree = tree_for(pred, guide, tree, negligible if refine_zeta is None else None)
 
     result = at_least_fp32(pred.detach())
     self_guided_zeta = refine_zeta if refine_guide is None else None

@@ -6,6 +6,11 @@
 namespace apro::cpu {
 namespace {
 
+// Sums run along paths as long as the image is large, which float cannot bear.
+constexpr int kLanes = kCacheLine / sizeof(double);
+constexpr int kTile = 64;  // pixels that change precision at a time
+using Lanes = Vector<double, kCacheLine>;
+
 // Lists the pixels other than the root, each before the pixel above it.
 void order_leaves_first(const int32_t* up, int pixels, int32_t* waiting, int32_t* order) {
   std::fill_n(waiting, pixels, 0);
@@ -30,34 +35,45 @@ void sweep_tree(Context& context, Shape shape, const int32_t* up, const T* weigh
     order_leaves_first(up + image * pixels, pixels, waiting.data, orders + image * pixels);
   });
 
-  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), pixels)
-      .run([&](int64_t task, auto scratch) {
-        vectorised(context.isa, [&](auto) {
-          const LaneBlock block(shape, task);
-          const int64_t offset = block.image() * pixels;
-          const int32_t *order = orders + offset, *above = up + offset;
-          const T* weight = weights + offset;
-          Lanes* sums = scratch.data;
-          const auto store = [&](T* out) {
-            block.write(
-                out, out, [&](int p, Lanes& sum) { sum = sums[p]; },
-                [](int64_t, int, T sum) { return sum; });
-          };
+  using Block = LaneBlock<T, kLanes>;
+  Team<Buffer<Lanes>>(context, Block::count(shape), pixels).run([&](int64_t task, auto scratch) {
+    vectorised(context.isa, [&](auto bytes) {
+      const Block block(shape, task);
+      const int64_t offset = block.image() * pixels;
+      const int32_t *order = orders + offset, *above = up + offset;
+      const T* weight = weights + offset;
+      Lanes* sums = scratch.data;
+      alignas(kCacheLine) T tile[kTile][kLanes];
+      const auto lanes_of = [&](int p) { return tile[p % kTile]; };
+      const auto write = [&](T* out) {
+        for (int first = 0; first < pixels; first += kTile) {
+          const int last = std::min(first + kTile, pixels);
+          for (int p = first; p < last; ++p)
+            for (int lane = 0; lane < kLanes; ++lane)
+              lanes_of(p)[lane] = static_cast<T>(sums[p][lane]);
+          block.template write<bytes>(out, first, last, lanes_of);
+        }
+      };
 
-          block.read(values, [&](int p, const Lanes& value) { sums[p] = value; });
-          for (int i = 0; i < pixels - 1; ++i) {
-            const int p = order[i];
-            sums[above[p]] += double{weight[p]} * sums[p];
-          }
-          store(subtree_sums);
-          for (int i = pixels - 2; i >= 0; --i) {
-            const int p = order[i];
-            const double w = weight[p];
-            sums[p] = (1 - w * w) * sums[p] + w * sums[above[p]];
-          }
-          store(tree_sums);
-        });
-      });
+      for (int first = 0; first < pixels; first += kTile) {
+        const int last = std::min(first + kTile, pixels);
+        block.template read<bytes>(values, first, last, lanes_of);
+        for (int p = first; p < last; ++p)
+          for (int lane = 0; lane < kLanes; ++lane) sums[p][lane] = lanes_of(p)[lane];
+      }
+      for (int i = 0; i < pixels - 1; ++i) {
+        const int p = order[i];
+        sums[above[p]] += double{weight[p]} * sums[p];
+      }
+      write(subtree_sums);
+      for (int i = pixels - 2; i >= 0; --i) {
+        const int p = order[i];
+        const double w = weight[p];
+        sums[p] = (1 - w * w) * sums[p] + w * sums[above[p]];
+      }
+      write(tree_sums);
+    });
+  });
 }
 
 APRO_INSTANTIATE(sweep_tree);

@@ -1,10 +1,6 @@
 // Global propagation over a tree that all channels share.
-//
-// Two pixels have the affinity of the merge that first joins them. Give each node the share
-// affinity(node) - affinity(parent), with 1 for a pixel and 0 above the root. The affinity of two
-// pixels is then the sum of the shares of the nodes that hold both, and a pixel's weighted sum is
-// that of share(node) * sum(node) over its ancestors: one sweep up the merges and one down.
 #include "common/instantiate.h"
+#include "cpu/chains.h"
 #include "cpu/lanes.h"
 #include "cpu/parallel.h"
 
@@ -13,80 +9,94 @@ namespace {
 
 constexpr int kAhead = 24;
 
-// What the channels of an image have in common. Merges from `live` on have no affinity to speak
-// of, and are folded into one slot at that index.
-template <class T>
-struct Plan {
-  int live = 0, pixels;
-  const int32_t* parents = nullptr;
-  double* shares;  // by merge
-  T* own_weights;  // by pixel: its own share, normalised
-  double* scales;  // by pixel: 1 / the sum of its affinities
+template <class T, int kLanes, int kVectorBytes>
+class Sweeper {
+ public:
+  Sweeper(Chains<T> chains, T* sums) : chains_(chains), sums_(sums) {}
 
-  Plan(Workspace& workspace, Shape shape)
-      : pixels(shape.pixels()),
-        shares(workspace.take<double>(pixels)),
-        own_weights(workspace.take<T>(pixels)),
-        scales(workspace.take<double>(pixels)) {}
+  void propagate(LaneBlock<T, kLanes> block, const T* pred, T* out) const {
+    const int pixels = chains_.pixels;
+    const auto slot_of = [&](int p) {
+      __builtin_prefetch(slot(chains_.slots[std::min(p + kAhead, pixels - 1)]));
+      return slot(chains_.slots[p]);
+    };
+    const bool finite = block.template read<kVectorBytes>(pred, 0, pixels, slot_of);
+    sweep_up();
+    std::fill_n(slot(Chains<T>::kNowhere), kLanes, T{0});
+    sweep_down();
+    block.template write<kVectorBytes>(out, 0, pixels, slot_of, [&](int64_t at, int p, auto sum) {
+      using V = decltype(sum);
+      block.prefetch(pred + at);
+      return (sum + load<V>(chains_.own_shares + p) * load<V>(pred + at)) *
+             load<V>(chains_.scales + p);
+    });
+    if (!finite || !chains_.finite) block.spoil(pred, !chains_.finite, 0, pixels, out);
+  }
 
-  int pixel_slot(int pixel) const { return std::min(parents[pixel], live); }
-  int merge_slot(int merge) const { return std::min(parents[pixels + merge], live); }
+ private:
+  // A chain can be as long as the image is large, which a running sum in float cannot bear. Few
+  // chains lie above a pixel, so what passes between them can be rounded.
+  static constexpr int kWidth = std::min<int>(kLanes, kVectorBytes / sizeof(double));
+  static constexpr int kParts = kLanes / kWidth;
+  using Wide = Vector<double, kWidth * sizeof(double)>;
+  using Narrow = Vector<T, kWidth * sizeof(T)>;
 
-  // Turns the sum of each merge's own pixels into the sum of shares over it and its ancestors.
-  template <class Sum>
-  void sweep(Sum* sums) const {
-    for (int m = 0; m < live; ++m) {
-      __builtin_prefetch(sums + merge_slot(std::min(m + kAhead, live - 1)));
-      sums[merge_slot(m)] += sums[m];
-    }
-    // This slot saw every pixel, so any NaN or Inf now reaches the whole channel.
-    sums[live] *= 0.;
-    for (int m = live - 1; m >= 0; --m) {
-      __builtin_prefetch(sums + merge_slot(std::max(m - kAhead, 0)));
-      sums[m] = sums[merge_slot(m)] + shares[m] * sums[m];
+  T* slot(int64_t index) const { return sums_ + index * kLanes; }
+
+  static Wide widened(const T* values) {
+    Wide wide;
+    for (int i = 0; i < kWidth; ++i) wide[i] = values[i];
+    return wide;
+  }
+
+  // Each slot becomes the sum of the pixels below it.
+  void sweep_up() const {
+    Wide sum[kParts] = {};
+    double carry = 0;
+    for (int i = Chains<T>::kNowhere + 1; i < chains_.end; ++i) {
+      __builtin_prefetch(slot(chains_.steps[std::min(i + kAhead, chains_.end - 1)].target));
+      const auto step = chains_.steps[i];
+      for (int part = 0, lane = 0; part < kParts; ++part, lane += kWidth) {
+        sum[part] = sum[part] * carry + widened(slot(i) + lane);
+        const Narrow rounded = __builtin_convertvector(sum[part], Narrow);
+        store(slot(i) + lane, rounded);
+        store(slot(step.target) + lane, rounded);
+      }
+      carry = step.carry;
     }
   }
 
-  void fill(Tree<T> tree, T scale, double* scratch) {
-    const int merges = pixels - 1;
-    const auto matters = [scale](T cost) { return cost * scale < kNegligibleExponent<T>; };
-    live = static_cast<int>(std::partition_point(tree.costs, tree.costs + merges, matters) -
-                            tree.costs);
-    parents = tree.parents;
-    const Plan plan = *this;  // a local copy, which no store can alias
-
-    double* affinities = scratch;
-    for (int m = 0; m < plan.live; ++m) affinities[m] = exp_negative(tree.costs[m] * scale);
-    affinities[live] = 0;
-    for (int m = 0; m < plan.live; ++m) shares[m] = affinities[m] - affinities[plan.merge_slot(m)];
-    for (int p = 0; p < pixels; ++p) scales[p] = 1 - affinities[plan.pixel_slot(p)];
-
-    double* counts = scratch;
-    std::fill_n(counts, live + 1, 0.);
-    for (int p = 0; p < pixels; ++p) ++counts[plan.pixel_slot(p)];
-    if (merges > 0 && !is_finite(tree.costs[merges - 1])) counts[live] = kNaN<double>;
-    plan.sweep(counts);
-    for (int p = 0; p < pixels; ++p) {
-      const double own_share = scales[p];
-      scales[p] = 1 / (own_share + counts[plan.pixel_slot(p)]);
-      own_weights[p] = static_cast<T>(own_share * scales[p]);
+  // Each slot becomes the sum of share * sum over its merge and that merge's ancestors.
+  void sweep_down() const {
+    Wide sum[kParts] = {};
+    for (int i = chains_.end - 1; i > Chains<T>::kNowhere; --i) {
+      __builtin_prefetch(slot(chains_.steps[std::max(i - kAhead, 0)].target));
+      const auto step = chains_.steps[i];
+      for (int part = 0, lane = 0; part < kParts; ++part, lane += kWidth) {
+        T gain[kWidth];
+        store(gain,
+              load<Narrow>(slot(step.target) + lane) + step.share * load<Narrow>(slot(i) + lane));
+        sum[part] = sum[part] * double{step.carry} + widened(gain);
+        store(slot(i) + lane, __builtin_convertvector(sum[part], Narrow));
+      }
     }
   }
+
+  Chains<T> chains_;
+  T* sums_;
 };
 
-template <class T>
-void propagate_block(const Plan<T> plan, const LaneBlock block, const T* pred, Lanes* sums,
-                     T* out) {
-  memset(sums, 0, (plan.live + 1) * sizeof(Lanes));
-  const auto sum_above = [&](int p) -> Lanes& {
-    __builtin_prefetch(sums + plan.pixel_slot(std::min(p + kAhead, plan.pixels - 1)));
-    return sums[plan.pixel_slot(p)];
-  };
-  block.read(pred, [&](int p, const Lanes& value) { sum_above(p) += value; });
-  plan.sweep(sums);
-  block.write(
-      out, pred, [&](int p, Lanes& value) { value = sum_above(p) * plan.scales[p]; },
-      [&](int64_t at, int p, T value) { return value + plan.own_weights[p] * pred[at]; });
+template <int kLanes, class T>
+void sweep_blocks(Context& context, Shape shape, const std::vector<Chains<T>>& chains,
+                  const T* pred, T* out) {
+  using Block = LaneBlock<T, kLanes>;
+  const int64_t size = int64_t{Chains<T>::most_slots(shape.pixels())} * kLanes;
+  Team<Buffer<T>>(context, Block::count(shape), size).run([&](int64_t task, auto sums) {
+    const Block block(shape, task);
+    vectorised(context.isa, [&](auto bytes) {
+      Sweeper<T, kLanes, bytes>(chains[block.image()], sums.data).propagate(block, pred, out);
+    });
+  });
 }
 
 }  // namespace
@@ -94,25 +104,24 @@ void propagate_block(const Plan<T> plan, const LaneBlock block, const T* pred, L
 template <class T>
 void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta,
                     T* out) {
-  std::vector<Plan<T>> plans;
+  std::vector<Chains<T>> chains;
   for (int64_t image = 0; image < shape.batch; ++image)
-    plans.emplace_back(context.workspace, shape);
+    chains.emplace_back(context.workspace, shape);
   {
     Workspace::Scope scope(context.workspace);
-    Team<Buffer<double>>(context, shape.batch, shape.pixels())
-        .run([&](int64_t image, auto scratch) {
+    Team<Buffer<typename Chains<T>::Node>>(context, shape.batch, shape.pixels())
+        .run([&](int64_t image, auto nodes) {
           vectorised(context.isa, [&](auto) {
-            plans[image].fill(tree.image(shape, image), inverse_square<T>(zeta), scratch.data);
+            chains[image].fill(tree.image(shape, image), inverse_square<T>(zeta), nodes.data);
           });
         });
   }
-  Team<Buffer<Lanes>>(context, LaneBlock::count(shape), shape.pixels())
-      .run([&](int64_t task, auto sums) {
-        const LaneBlock block(shape, task);
-        vectorised(context.isa, [&](auto) {
-          propagate_block(plans[block.image()], block, pred, sums.data, out);
-        });
-      });
+  // Half a cache line a pixel is the fastest. Few channels get less, to save memory.
+  constexpr int kFew = 16 / sizeof(T);
+  if (shape.channels <= kFew)
+    sweep_blocks<kFew>(context, shape, chains, pred, out);
+  else
+    sweep_blocks<2 * kFew>(context, shape, chains, pred, out);
 }
 
 APRO_INSTANTIATE(propagate_tree);

@@ -23,6 +23,9 @@ struct Context {
   Workspace workspace;
 };
 
+// Has each thread do nothing but fp32 multiply-adds, in registers. Returns how many there were.
+int64_t multiply_add(Context& context, int rounds);
+
 #include "common/kernels.inc"
 
 }  // namespace apro::cpu

@@ -1,85 +1,104 @@
-// Eight channels of a pixel side by side, so that one step along the tree serves them all.
+// Several channels of a pixel side by side, so that one step of a kernel serves them all.
 #pragma once
 
 #include <algorithm>
 
-#include "cpu/simd.h"
+#include "cpu/transpose.h"
 
 namespace apro::cpu {
 
-// Sums run along chains as long as the image is large, which float cannot bear. A cache line.
-constexpr int kLanes = 8;
-using Lanes = Vector<double, kLanes * sizeof(double)>;
+constexpr int kCacheLine = 64;
 
 // The planes of one image that fill the lanes. A last, short block repeats its last plane.
+template <class T, int kLanes>
 class LaneBlock {
  public:
   static int64_t count(Shape shape) { return shape.batch * ceil_div(shape.channels, kLanes); }
 
   LaneBlock(Shape shape, int64_t index) : pixels_(shape.pixels()) {
-    const int per_image = ceil_div(shape.channels, kLanes);
+    const int per_image = ceil_div(shape.channels, kLanes), first = index % per_image * kLanes;
     image_ = index / per_image;
-    for (int lane = 0; lane < kLanes; ++lane) {
-      const int64_t channel =
-          std::min<int64_t>(index % per_image * kLanes + lane, shape.channels - 1);
-      offsets_[lane] = image_ * shape.image_size() + channel * pixels_;
-    }
+    used_ = std::min(kLanes, shape.channels - first);
+    for (int lane = 0; lane < kLanes; ++lane)
+      offsets_[lane] = (image_ * shape.channels + first + std::min(lane, used_ - 1)) * pixels_;
   }
 
   int64_t image() const { return image_; }
 
-  // Calls take(pixel, lanes) for every pixel of `array`.
-  template <class T, class Take>
-  void read(const T* array, Take take) const {
-    alignas(64) T tile[kTile][kLanes];
-    for (int first = 0; first < pixels_; first += kTile) {
-      const int count = std::min(kTile, pixels_ - first);
-      prefetch(array, first + kTile);
-      for (int i = 0; i < count; ++i)
-        for (int lane = 0; lane < kLanes; ++lane) tile[i][lane] = array[offsets_[lane] + first + i];
-      for (int i = 0; i < count; ++i) {
-        Lanes lanes;
-        for (int lane = 0; lane < kLanes; ++lane) lanes[lane] = tile[i][lane];
-        take(first + i, lanes);
+  // Copies the pixels of `array` from `begin` up to `end`, each to lanes_of(pixel). Returns whether
+  // all that it copied is finite.
+  template <int kBytes, class LanesOf>
+  bool read(const T* array, int begin, int end, LanesOf lanes_of) const {
+    bool finite = true;
+    in_squares<kBytes>(begin, end, [&](auto side, int begin, int end) {
+      using V = Vector<T, side * sizeof(T)>;
+      V spoiled{}, square[side];
+      for (int p = begin; p < end; p += side) {
+        T* lanes[side];
+        for (int i = 0; i < side; ++i) lanes[i] = lanes_of(p + i);
+        for (int lane = 0; lane < kLanes; lane += side) {
+          for (int i = 0; i < side; ++i) prefetch(array + offsets_[lane + i] + p);
+          for (int i = 0; i < side; ++i) square[i] = load<V>(array + offsets_[lane + i] + p);
+          V zeros{};
+          for (int i = 0; i < side; ++i) zeros += square[i] * 0;
+          spoiled += zeros;
+          transpose(square);
+          for (int i = 0; i < side; ++i) store(lanes[i] + lane, square[i]);
+        }
       }
-    }
+      for (int i = 0; i < side; ++i) finite &= spoiled[i] == 0;
+    });
+    return finite;
   }
 
-  // Calls give(pixel, lanes) for every pixel, and stores finish(offset, pixel, lane's value).
-  // `finish` may read `other` at that offset.
-  template <class T, class Give, class Finish>
-  void write(T* array, const T* other, Give give, Finish finish) const {
-    alignas(64) T tile[kTile][kLanes], rows[kLanes][kTile];
-    for (int first = 0; first < pixels_; first += kTile) {
-      const int count = std::min(kTile, pixels_ - first);
-      prefetch(array, first + kTile);
-      prefetch(other, first + kTile);
-      for (int i = 0; i < count; ++i) {
-        Lanes lanes;
-        give(first + i, lanes);
-        for (int lane = 0; lane < kLanes; ++lane) tile[i][lane] = static_cast<T>(lanes[lane]);
+  // The reverse. It stores finish(offset, pixel, values), for a vector of pixels of one plane.
+  template <int kBytes, class LanesOf, class Finish>
+  void write(T* array, int begin, int end, LanesOf lanes_of, Finish finish) const {
+    in_squares<kBytes>(begin, end, [&](auto side, int begin, int end) {
+      using V = Vector<T, side * sizeof(T)>;
+      V square[side];
+      for (int p = begin; p < end; p += side) {
+        const T* lanes[side];
+        for (int i = 0; i < side; ++i) lanes[i] = lanes_of(p + i);
+        for (int lane = 0; lane < used_; lane += side) {
+          for (int i = 0; i < side; ++i) square[i] = load<V>(lanes[i] + lane);
+          transpose(square);
+          for (int i = 0; i < side; ++i) {
+            const int64_t offset = offsets_[lane + i] + p;
+            prefetch(array + offset);
+            store(array + offset, finish(offset, p, square[i]));
+          }
+        }
       }
-      for (int i = 0; i < count; ++i)
-        for (int lane = 0; lane < kLanes; ++lane) rows[lane][i] = tile[i][lane];
-      for (int lane = 0; lane < kLanes; ++lane) {
-        const int64_t offset = offsets_[lane] + first;
-        for (int i = 0; i < count; ++i)
-          array[offset + i] = finish(offset + i, first + i, rows[lane][i]);
-      }
-    }
+    });
   }
+
+  template <int kBytes, class LanesOf>
+  void write(T* array, int begin, int end, LanesOf lanes_of) const {
+    write<kBytes>(array, begin, end, lanes_of, [](int64_t, int, auto values) { return values; });
+  }
+
+  // Fills those pixels of `out` with NaN, in each plane that is not all finite in `source`.
+  void spoil(const T* source, bool everywhere, int begin, int end, T* out) const {
+    for (int lane = 0; lane < used_; ++lane)
+      if (everywhere || !all_finite(source + offsets_[lane], pixels_))
+        std::fill(out + offsets_[lane] + begin, out + offsets_[lane] + end, kNaN<T>);
+  }
+
+  // The hardware does not follow so many planes at once.
+  static void prefetch(const T* address) { prefetch_past(address, 3 * kCacheLine); }
 
  private:
-  // The hardware does not follow eight planes that are each read in short bursts.
-  template <class T>
-  void prefetch(const T* array, int first) const {
-    for (int64_t offset : offsets_)
-      for (int p = first; p < std::min(first + kTile, pixels_); p += 64 / sizeof(T))
-        __builtin_prefetch(array + offset + p, 0, 2);
+  // Calls body(side, begin, end) for the run of whole squares, and then for what is left.
+  template <int kBytes, class Body>
+  static void in_squares(int begin, int end, Body body) {
+    constexpr int kSide = std::min<int>(kLanes, std::min(kBytes, 32) / sizeof(T));
+    const int rest = end - (end - begin) % kSide;
+    body(std::integral_constant<int, kSide>{}, begin, rest);
+    body(std::integral_constant<int, 1>{}, rest, end);
   }
 
-  static constexpr int kTile = 32;
-  int pixels_;
+  int pixels_, used_;
   int64_t image_, offsets_[kLanes];
 };
 

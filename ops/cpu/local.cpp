@@ -2,6 +2,7 @@
 #include "common/instantiate.h"
 #include "cpu/parallel.h"
 #include "cpu/window.h"
+#include "cpu/window_lanes.h"
 
 namespace apro::cpu {
 namespace {
@@ -107,12 +108,47 @@ class Stencil {
   int top_ = 0, rows_ = 0, first_strip_ = 0, strips_ = 0;
 };
 
+// Whether enough lanes would be filled, and the rows in flight would be few.
+template <class T>
+bool suits_lanes(Shape shape, int kernel_size, int num_iters) {
+  constexpr int kLanes = LaneStencil<T>::kLanes;
+  return kernel_size == LaneStencil<T>::kSize && num_iters <= 64 &&
+         5 * shape.channels >= 3 * kLanes * ceil_div(shape.channels, kLanes);
+}
+
+template <class T>
+void propagate_in_lanes(Context& context, Shape shape, const T* pred, int guide_channels,
+                        const T* guide, double zeta, int num_iters, T* out) {
+  using Block = typename LaneStencil<T>::Block;
+  const int64_t blocks = Block::count(shape), guide_size = int64_t{guide_channels} * shape.pixels();
+  // Threads that would be idle take bands of rows, though each repeats some of its neighbours'
+  // work.
+  const int bands =
+      std::clamp<int64_t>(context.threads / blocks, 1, ceil_div(shape.height, 2 * num_iters + 1));
+  Team<LaneStencil<T>>(context, blocks * bands, shape, num_iters)
+      .run([&](int64_t task, LaneStencil<T> stencil) {
+        const Block block(shape, task / bands);
+        const T* image_guide = guide + block.image() * guide_size;
+        const int top = task % bands * shape.height / bands,
+                  bottom = (task % bands + 1) * shape.height / bands;
+        vectorised(context.isa, [&](auto bytes) {
+          stencil.template propagate<bytes>(block, pred,
+                                            {image_guide, guide_channels, inverse_square<T>(zeta)},
+                                            top, bottom, out);
+          block.spoil(pred, !all_finite(image_guide, guide_size), top * shape.width,
+                      bottom * shape.width, out);
+        });
+      });
+}
+
 }  // namespace
 
 template <class T>
 void propagate_window(Context& context, Shape shape, const T* pred, const T* mask,
                       int guide_channels, const T* guide, double zeta, int kernel_size,
                       int num_iters, T* out) {
+  if (!mask && suits_lanes<T>(shape, kernel_size, num_iters))
+    return propagate_in_lanes(context, shape, pred, guide_channels, guide, zeta, num_iters, out);
   const Window<T> window{shape.height, shape.width, kernel_size / 2};
   const int pixels = shape.pixels();
   const int64_t guide_size = int64_t{guide_channels} * pixels;

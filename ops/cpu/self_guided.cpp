@@ -42,12 +42,8 @@ class Refiner {
 
   void refine(const int32_t* up, T scale, T* values) {
     if (!all_finite(values, pixels_)) return std::fill(values, values + pixels_, kNaN<T>);
-    const int count = list_edges(up, scale, values);
-    // Most exponents are small, so the wide digit takes few values.
-    if constexpr (sizeof(T) == 4)
-      radix_sort<9, 13>(keys_, order_, tops_, count);
-    else
-      sort_by_magnitude(keys_, order_, tops_, count);
+    key_edges(up, scale, values);
+    const int count = sort_edges();
     find_upper_tops(up, count);
     sum_up(values, count);
     share_down(count);
@@ -63,10 +59,9 @@ class Refiner {
     Sum sum;
     Vector<T, 2 * sizeof(T)> gifts[2];
   };
-  static constexpr int kAhead = 24;
+  static constexpr int kAhead = 48;
 
-  // Keys every edge, and lists those whose affinity matters.
-  int list_edges(const int32_t* __restrict up, T scale, const T* __restrict values) {
+  void key_edges(const int32_t* __restrict up, T scale, const T* __restrict values) {
     const Bits<T> limit = magnitude_bits(kNegligibleExponent<T>);
     Bits<T>* __restrict keys = keys_;
     for (int p = 0; p < pixels_; ++p) {
@@ -75,16 +70,31 @@ class Refiner {
       keys[p] = Exponent<T>::key(bit_cast<T>(t));
     }
     keys[0] = kCut;  // the root has no edge
-    if (std::count(keys, keys + pixels_, kCut) == 1) {
-      std::iota(order_, order_ + pixels_ - 1, 1);
-      return pixels_ - 1;
+  }
+
+  // Returns how many have an affinity that matters. The others come last.
+  int sort_edges() {
+    const Bits<T>* keys = keys_;
+    const auto key_of = [keys](int p) { return keys[p]; };
+    int32_t* sorted;
+    if constexpr (sizeof(T) == 4) {
+      // Most keys are small, and one pass puts those in order.
+      constexpr uint32_t kSmall = 1 << 14;
+      int32_t starts[kSmall + 1] = {};
+      const auto bucket_of = [=](int p) { return std::min(keys[p], kSmall); };
+      for (int p = 0; p < pixels_; ++p) ++starts[bucket_of(p)];
+      starts_from_counts(starts, kSmall + 1);
+      const int small = starts[kSmall];
+      distribute(
+          pixels_, [](int p) { return p; }, bucket_of, starts, order_);
+      sorted = radix_sort<11, 12>(order_ + small, tops_, pixels_ - small, key_of);
+      if (sorted == tops_) std::copy_n(sorted, pixels_ - small, order_ + small);
+    } else {
+      std::iota(order_, order_ + pixels_, 0);
+      if (sort_by_magnitude(order_, tops_, pixels_, key_of) == tops_) std::swap(order_, tops_);
     }
-    int count = 0;
-    for (int p = 1; p < pixels_; ++p) {
-      order_[count] = p;
-      count += keys[p] < kCut;
-    }
-    return count;
+    return std::partition_point(order_, order_ + pixels_, [&](int p) { return keys[p] < kCut; }) -
+           order_;
   }
 
   // tops_[m]: the top of the set above edge m, when that edge is merged.
@@ -119,8 +129,7 @@ class Refiner {
 
   // Undoes the merges. A top then holds what its set has received from outside.
   void share_down(int count) {
-    for (int p = 0, tops = pixels_ - count; tops > 0; ++p)
-      if (keys_[p] == kCut) slots_[p].sum = Sum{0, 0}, --tops;
+    for (int m = count; m < pixels_; ++m) slots_[order_[m]].sum = Sum{0, 0};
     for (int m = count - 1; m >= 0; --m) {
       prefetch(std::max(m - kAhead, 0));
       Slot &lower = slots_[order_[m]], &upper = slots_[tops_[m]];

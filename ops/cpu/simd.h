@@ -19,6 +19,26 @@ struct VectorOf {
 template <class T, int kBytes>
 using Vector = typename VectorOf<T, kBytes>::Type;
 
+template <class V>
+V load(const void* from) {
+  V value;
+  memcpy(&value, from, sizeof value);
+  return value;
+}
+
+template <class V>
+void store(void* to, const V& value) {
+  memcpy(to, &value, sizeof value);
+}
+
+// The place may lie beyond the array.
+inline void prefetch_past(const void* address, int bytes) {
+  __builtin_prefetch(reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(address) + bytes));
+}
+
+// For conditions that no branch predictor could learn.
+inline int choose(bool condition, int yes, int no) { return no ^ ((yes ^ no) & -int{condition}); }
+
 template <int kBytes>
 using VectorBytes = std::integral_constant<int, kBytes>;
 
@@ -54,14 +74,13 @@ class FlushDenormals {
 // shared inline function is ever built with instructions that another processor lacks.
 #ifdef __x86_64__
 template <class Body>
-[[gnu::target("avx512f,avx512vl,avx512dq,avx512bw,avx2,fma"), gnu::flatten, gnu::noinline]]
-void run_avx512(Body& body) {
+[[gnu::target("avx512f,avx512vl,avx512dq,avx512bw,avx2,fma"), gnu::flatten, gnu::noinline]] void
+run_avx512(Body& body) {
   body(VectorBytes<64>{});
 }
 
 template <class Body>
-[[gnu::target("avx2,fma"), gnu::flatten, gnu::noinline]]
-void run_avx2(Body& body) {
+[[gnu::target("avx2,fma"), gnu::flatten, gnu::noinline]] void run_avx2(Body& body) {
   body(VectorBytes<32>{});
 }
 #endif
@@ -73,13 +92,19 @@ template <class Body>
 
 // Calls body(VectorBytes<n>), compiled for `isa`.
 template <class Body>
-void vectorised([[maybe_unused]] Isa isa, Body body) {
-  FlushDenormals flush;
+void vectorised_exactly([[maybe_unused]] Isa isa, Body body) {
 #ifdef __x86_64__
   if (isa == Isa::avx512) return run_avx512(body);
   if (isa == Isa::avx2) return run_avx2(body);
 #endif
   run_portable(body);
+}
+
+// The same, with denormals as zero.
+template <class Body>
+void vectorised(Isa isa, Body body) {
+  FlushDenormals flush;
+  vectorised_exactly(isa, body);
 }
 
 // exp(-t) for t >= 0, in a form that the compiler vectorises. NaN gives 0: callers check first.
@@ -96,18 +121,24 @@ inline float exp_negative(float t) {
 
 inline double exp_negative(double t) { return std::exp(-t); }
 
-// Past this exponent, 2^24 pixels together weigh less than T can show beside the pixel itself.
+// Past this exponent, 2^26 pixels together weigh less than T can show beside the pixel itself.
 template <class T>
 constexpr T kNegligibleExponent = sizeof(T) == 4 ? 32 : 56;
 
+// The largest magnitude_bits.
 template <class T>
-bool all_finite(const T* values, int64_t count) {
+Bits<T> peak_bits(const T* values, int64_t count) {
   Bits<T> peak = 0;
   for (int64_t i = 0; i < count; ++i) {
     const Bits<T> bits = magnitude_bits(values[i]);
     peak = bits > peak ? bits : peak;
   }
-  return peak < kInfinityBits<T>;
+  return peak;
+}
+
+template <class T>
+bool all_finite(const T* values, int64_t count) {
+  return peak_bits(values, count) < kInfinityBits<T>;
 }
 
 }  // namespace apro::cpu

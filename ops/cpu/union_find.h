@@ -9,7 +9,7 @@ namespace apro::cpu {
 inline int find_root(int32_t* links, int node) {
   for (;;) {
     const int first = links[node], second = links[first], third = links[second];
-    links[node] = links[first] = third;
+    links[node] = third;
     if (third == second) return third;
     node = third;
   }

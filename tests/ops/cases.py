@@ -36,3 +36,15 @@ def assert_close(actual, expected, tolerance):
     torch.testing.assert_close(
         actual.cpu().double(), expected.cpu().double(), rtol=0, atol=tolerance
     )
+
+
+def on_threads(call, counts):
+    """The result of `call` with each number of threads."""
+    before, results = torch.get_num_threads(), []
+    try:
+        for threads in counts:
+            torch.set_num_threads(threads)
+            results.append(call())
+    finally:
+        torch.set_num_threads(before)
+    return results

@@ -1,11 +1,12 @@
 import itertools
 import math
+from functools import partial
 
 import pytest
 import torch
 
 from apro_mm.ops import LocalPropagation, local_propagate, reference
-from tests.ops.cases import KINDS, TOLERANCE, assert_close, make_guide
+from tests.ops.cases import KINDS, TOLERANCE, assert_close, make_guide, on_threads
 
 
 def random_boxes(shape):
@@ -53,6 +54,18 @@ def test_thin_maps_and_extreme_windows(device, size, window, iters):
     mask = torch.rand(pred.shape) > 0.1
     actual = local_propagate(pred.to(device), guide.to(device), 0.2, window, iters, mask.to(device))
     assert_close(actual, reference.local_propagate(pred, guide, 0.2, window, iters, mask), 1e-12)
+
+
+@pytest.mark.parametrize("size", [(1, 1), (2, 37), (90, 3), (75, 35)])
+@pytest.mark.parametrize("iters", [0, 1, 6, 20])
+def test_many_whole_channels_on_any_number_of_threads(device, size, iters):
+    pred, guide = torch.randn(1, 14, *size), make_guide("noise", 1, *size)
+    expected = reference.local_propagate(pred.double(), guide.double(), num_iters=iters)
+    for dtype, tolerance in TOLERANCE.items():
+        inputs = pred.to(device, dtype), guide.to(device, dtype)
+        results = on_threads(partial(local_propagate, *inputs, num_iters=iters), (1, 5))
+        assert_close(results[0], expected, tolerance)
+        assert torch.equal(*results)
 
 
 def test_2048_by_2048_agrees_with_its_corner():

@@ -50,6 +50,10 @@ std::vector<double> exercise(Context prototype, apro::Shape shape, Observe obser
   run("propagate_window", out, [&](Context& c) {
     propagate_window(c, shape, pred.data(), mask.data(), 3, guide.data(), 0.15, 5, 3, out.data());
   });
+  run("propagate_window", out, [&](Context& c) {
+    const T* no_mask = nullptr;
+    propagate_window(c, shape, pred.data(), no_mask, 3, guide.data(), 0.15, 5, 3, out.data());
+  });
   run("root_tree", up, [&](Context& c) { root_tree(c, shape, edges.data(), up.data()); });
   run("sweep_tree", second, [&](Context& c) {
     sweep_tree(c, shape, up.data(), weights.data(), pred.data(), out.data(), second.data());

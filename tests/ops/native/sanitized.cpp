@@ -17,8 +17,12 @@ bool agree(apro::Shape shape) {
 }
 
 int main() {
-  for (apro::Shape shape :
-       {apro::Shape{2, 9, 19, 37}, {1, 1, 1, 1}, {3, 1, 1, 70}, {1, 2, 33, 1}}) {
+  for (apro::Shape shape : {apro::Shape{2, 9, 19, 37},
+                            {1, 1, 1, 1},
+                            {3, 1, 1, 70},
+                            {1, 2, 33, 1},
+                            {1, 13, 41, 21},
+                            {2, 16, 1, 3}}) {
     if (!agree<float>(shape) || !agree<double>(shape)) {
       printf("the backends differ at %d x %d\n", shape.height, shape.width);
       return 1;
