@@ -18,6 +18,7 @@ from mmengine.config import Config
 
 from apro_mm.benchmark.comparison_plot import draw_comparison
 from apro_mm.benchmark.step import loss_cost
+from apro_mm.cores import usable_cores
 from apro_mm.data.files import read_json, write_json
 from apro_mm.errors import AProError
 
@@ -101,7 +102,7 @@ def _run(
     folder = args.work_dir / f"{config.stem}-seed{seed}-{key}"
     environment = dict(os.environ)
     if args.jobs > 1:
-        environment["OMP_NUM_THREADS"] = str(max((os.cpu_count() or 1) // args.jobs, 1))
+        environment["OMP_NUM_THREADS"] = str(max(usable_cores() // args.jobs, 1))
 
     def call(tool: str, *arguments: str | Path) -> None:
         log = folder / f"{tool}.log"

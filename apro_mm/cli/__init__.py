@@ -21,6 +21,7 @@ from apro_mm.cli import (
     segment,
     train,
 )
+from apro_mm.cores import share_cores
 from apro_mm.errors import exit_on_user_error
 
 COMMANDS = {
@@ -44,5 +45,6 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name, module in COMMANDS.items():
         module.configure(commands.add_parser(name, help=module.__doc__, description=module.__doc__))
     args = parser.parse_args(argv)
+    share_cores()
     with exit_on_user_error():
         COMMANDS[args.command].run(args)

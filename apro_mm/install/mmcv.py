@@ -15,6 +15,7 @@ from importlib.metadata import distributions
 from importlib.util import find_spec
 from pathlib import Path
 
+from apro_mm.cores import usable_cores
 from apro_mm.errors import InstallError
 from apro_mm.install.nvcc import buildable_archs, cuda_is_forced, find_toolkit
 
@@ -25,8 +26,8 @@ FORK_VERSION = "2.3.6"  # of onedl-mmcv
 # into one unit. The groups listed here repeat its helper names or define macros, and so are units
 # of their own.
 SEPARATE_UNITS = {
-    "*.cpp": ["pybind"],
-    "cpu/*.cpp": ["bezier_align", "psamask", "roi_align_rotated", "rotated_feature_align"],
+    "*.cpp": [],
+    "cpu/*.cpp": [],
     "cuda/*.cu": [
         "bias_act_cuda box_iou_quadri_cuda roiaware_pool3d_cuda chamfer_distance_cuda",
         "upfirdn2d_kernel voxelization_cuda roipoint_pool3d_cuda convex_iou",
@@ -42,6 +43,16 @@ SEPARATE_UNITS = {
         "sparse_indice sparse_maxpool sparse_reordering",
     ],
 }
+# Among the CPU sources, these define helpers that others define too, and get names of their own.
+CLASHING_SOURCES = "bezier_align", "roi_align_rotated", "rotated_feature_align"
+CLASHING_HELPERS = (
+    "PreCalc",
+    "add",
+    "bilinear_interpolate",
+    "bilinear_interpolate_gradient",
+    "pre_calc_for_bilinear_interpolate",
+)
+LAST_SOURCES = "psamask", "pybind"  # their macros and declarations would upset what follows
 
 PROBE = """
 import sys, torch, mmcv
@@ -113,11 +124,15 @@ def patch_source(source: Path) -> None:
     # With no standard named, torch picks the one that its headers need.
     setup.write_text(re.sub(r"'[-/]std[=:]c\+\+17'", "'-DNDEBUG'", setup.read_text()))
     sources = source / "mmcv/ops/csrc/pytorch"
+    for name in CLASHING_SOURCES:
+        file = sources / f"cpu/{name}.cpp"
+        helpers = rf"\b({'|'.join(CLASHING_HELPERS)})\b"
+        file.write_text(re.sub(helpers, rf"\1_of_{name}", file.read_text()))
     for pattern, units in SEPARATE_UNITS.items():
         files = {file.stem: file for file in sorted(sources.glob(pattern))}
         for unit in units:
             _join([files.pop(name) for name in unit.split()])
-        _join(list(files.values()))
+        _join(sorted(files.values(), key=lambda file: file.stem in LAST_SOURCES))
     (source / ".patched").touch()
 
 
@@ -148,7 +163,7 @@ def _build_environment() -> dict[str, str]:
     environment = dict(os.environ, MMCV_WITH_OPS="1")
     # ninja is installed beside this Python, whose environment may not be activated.
     environment["PATH"] = os.pathsep.join([sysconfig.get_path("scripts"), environment["PATH"]])
-    environment.setdefault("MAX_JOBS", str(min(os.cpu_count() or 1, 8)))
+    environment.setdefault("MAX_JOBS", str(min(usable_cores(), 8)))
     for variable in ("CFLAGS", "CXXFLAGS"):
         environment[variable] = f"{environment.get(variable, '')} -O2 -g0 -w"
     if cuda_is_forced() or torch.cuda.is_available():
