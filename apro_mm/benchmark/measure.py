@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import statistics
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 from operator import methodcaller
 
@@ -13,6 +13,8 @@ import torch
 from torch import Tensor
 
 from apro_mm.ops import routing
+
+TURNS = 3
 
 
 def median_ms(call: Callable[[], object], device: torch.device, seconds: float) -> float:
@@ -25,6 +27,14 @@ def median_ms(call: Callable[[], object], device: torch.device, seconds: float) 
             torch.cuda.synchronize(device)
         times.append(time.perf_counter() - start)
     return 1000 * statistics.median(times)
+
+
+def in_turns(
+    calls: Sequence[Callable[[], object]], device: torch.device, seconds: float
+) -> list[float]:
+    """Each call's `median_ms`. They take turns, so that a slow spell of the machine hits all."""
+    turns = [[median_ms(call, device, seconds / TURNS) for call in calls] for _ in range(TURNS)]
+    return [statistics.median(times) for times in zip(*turns, strict=True)]
 
 
 def peak_bytes(call: Callable[[], Tensor], device: torch.device) -> int:

@@ -5,100 +5,33 @@ from __future__ import annotations
 import argparse
 import platform
 import re
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Callable, Sequence
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
 import torch
 from mmengine.config import DictAction
-from torch import Tensor
 
-from apro_mm import ops
-from apro_mm.benchmark import higra_peer
 from apro_mm.benchmark.blurred_masks import score_refinements
-from apro_mm.benchmark.measure import median_ms, peak_bytes
+from apro_mm.benchmark.op_speed import (  # noqa: F401, as programs import some of them from here
+    MAIN,
+    OURS,
+    PEERS,
+    SHAPES,
+    TOLERANCE,
+    Op,
+    across_shapes,
+    against_peers,
+    against_the_limit,
+    with_ten_times_the_pixels,
+)
 from apro_mm.benchmark.step import profile_step
-from apro_mm.benchmark.workloads import Workload, make_workload
 from apro_mm.data.files import write_json
-from apro_mm.errors import AProError
-from apro_mm.ops import reference
 from apro_mm.ops.backends import CpuBackend
 
-Op = Callable[[Workload], Tensor]
-OURS: dict[str, Op] = {
-    "one pass": lambda w: ops.global_propagate(w.pred, w.guide, 0.01),
-    "two passes": lambda w: ops.global_propagate(w.pred, w.guide, 0.01, 0.07),
-    "local": lambda w: ops.local_propagate(w.pred, w.guide, mask=w.mask),
-}
-MAIN = (200, 304, 32)
-# Ours, the peer's name, the peer, and the size.
-PEERS: list[tuple[str, str, Op, tuple[int, int, int]]] = [
-    ("one pass", "Higra", lambda w: higra_peer.global_propagate(w.pred, w.guide, 0.01), MAIN),
-    (
-        "two passes",
-        "Higra",
-        lambda w: higra_peer.global_propagate(w.pred, w.guide, 0.01, 0.07),
-        MAIN,
-    ),
-    ("local", "unfold", lambda w: reference.local_propagate(w.pred, w.guide, mask=w.mask), MAIN),
-    (
-        "one pass",
-        "O(N²) search",
-        lambda w: reference.global_propagate(w.pred, w.guide),
-        (50, 76, 1),
-    ),
-]
-SHAPES = [
-    (*MAIN, "photo"),
-    (*MAIN, "flat"),
-    (*MAIN, "ramp"),
-    (200, 304, 1, "photo"),
-    (200, 304, 320, "photo"),
-    (632, 962, 32, "photo"),
-    (96, 96, 32, "photo"),
-    (128, 128, 21, "photo"),
-    (256, 256, 171, "photo"),
-]
 SPLITS = ("trainval", "val")
 CPU = torch.device("cpu")
-TOLERANCE = 1e-4  # the peers sum in fp32
-
-
-def against_peers(device: torch.device, seconds: float) -> Iterator[dict]:
-    for name, peer_name, peer, size in PEERS:
-        on_host = make_workload(*size)
-        on_device = Workload(*(tensor.to(device) for tensor in on_host))
-        peer_inputs = on_device if peer_name == "unfold" else on_host
-        ours, theirs = partial(OURS[name], on_device), partial(peer, peer_inputs)
-        difference = float((ours().cpu() - theirs().cpu()).abs().max())
-        if not difference <= TOLERANCE:
-            raise AProError(f"{name} differs from {peer_name} by {difference:.1e}")
-        ours_ms, peer_ms = median_ms(ours, device, seconds), median_ms(theirs, device, seconds)
-        yield {
-            "op": name,
-            "H×W×K": "×".join(map(str, size)),
-            "peer": peer_name,
-            "difference": f"{difference:.0e}",
-            "peer ms": peer_ms,
-            "ours ms": ours_ms,
-            "speed-up": peer_ms / ours_ms,
-        }
-
-
-def across_shapes(device: torch.device, seconds: float) -> Iterator[dict]:
-    for height, width, channels, image in SHAPES:
-        tensors = make_workload(height, width, channels, image)
-        workload = Workload(*(tensor.to(device) for tensor in tensors))
-        calls = {name: partial(op, workload) for name, op in OURS.items()}
-        yield {
-            "H×W×K": f"{height}×{width}×{channels}",
-            "image": image,
-            **{f"{name} ms": median_ms(call, device, seconds) for name, call in calls.items()},
-            "pred MB": workload.pred.numel() * 4 / 1e6,
-            **{f"{name} MB": peak_bytes(call, device) / 1e6 for name, call in calls.items()},
-        }
 
 
 def describe(device: torch.device) -> str:
@@ -128,7 +61,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=1.0, help="how long to repeat each call")
-    parser.add_argument("--only", choices=["peers", "shapes", "reading", "formats"])
+    parser.add_argument(
+        "--only", choices=["peers", "pixels", "limit", "shapes", "reading", "formats"]
+    )
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--step", type=Path, metavar="CONFIG", help="time a training step instead")
     parser.add_argument("--data-root", help="for --step")
@@ -165,6 +100,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     torch.set_num_threads(args.threads)
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
+        "pixels": lambda: list(with_ten_times_the_pixels(args.device, args.seconds)),
+        "limit": lambda: [against_the_limit(args.seconds)],
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
         "reading": lambda: _imported("reading").reading_costs(),
         "formats": lambda: _imported("reading").format_costs(),
@@ -185,7 +122,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     chosen = next(
         (name for name in tables if getattr(args, name.replace(" ", "_"), None)), args.only
     )
-    for name in [chosen] if chosen else ["peers", "shapes"]:
+    usual = ["peers", "pixels", *(["limit"] if args.device == CPU else []), "shapes"]
+    for name in [chosen] if chosen else usual:
         report[name] = rows = tables[name]()
         print_table(rows)
     if args.json:
