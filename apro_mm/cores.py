@@ -11,7 +11,7 @@ CGROUPS = Path("/sys/fs/cgroup")
 MEMBERSHIP = Path("/proc/self/cgroup")
 # Long enough to bridge the gap between two ops. OpenMP's own 300,000 last for milliseconds, in
 # which a waiting thread holds the core that the thread it waits for needs.
-SPINS = 3000
+SPINS = 1000
 
 
 def usable_cores() -> int:

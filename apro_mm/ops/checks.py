@@ -8,7 +8,7 @@ from numbers import Integral, Real
 import torch
 from torch import Tensor
 
-MAX_PIXELS = 2**24
+MAX_PIXELS = 2**26
 MAX_ELEMENTS = 2**30
 MAX_PLANES = 2**24
 MAX_KERNEL_SIZE = 21

@@ -99,7 +99,7 @@ def best_classes(scores: Tensor, size: tuple[int, int]) -> Tensor:
     best = torch.full(size, -torch.inf, device=scores.device)
     labels = torch.zeros(size, dtype=torch.long, device=scores.device)
     for index, plane in enumerate(scores):
-        resized = resize(plane[None, None], size)[0, 0]
+        resized = resize(plane[None, None].float(), size)[0, 0]
         labels.masked_fill_(resized > best, index)
         best = torch.maximum(best, resized)
     return labels

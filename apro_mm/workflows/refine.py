@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from apro_mm.data.formats.scores import Reading, read_coarse
 from apro_mm.data.images import IMAGE_SUFFIXES, find_images, read_rgb, write_label_png
 from apro_mm.errors import InputError
 from apro_mm.ops.guides import guide_from_rgb, resize
+from apro_mm.ops.large_refinement import fill_in_place, is_large, refine_in_place, resized_planes
 from apro_mm.ops.refinement import Refinement, best_classes, filled_from_image
 
 USUAL_SUFFIXES = (".npy", ".png")
@@ -66,15 +68,24 @@ def _refine_file(
     """Returns what the source was read as."""
     device = "cuda" if torch.cuda.is_available() else "cpu"
     rgb = torch.from_numpy(read_rgb(image)).permute(2, 0, 1).to(device)
-    size, guide = (rgb.shape[1], rgb.shape[2]), guide_from_rgb(rgb[None])
+    size = rgb.shape[1], rgb.shape[2]
     working_size = refinement.working_size(*size)
+    guide = resize(guide_from_rgb(rgb[None]), working_size).contiguous()
+    del rgb
     coarse = read_coarse(source, working_size, reading)
-    probabilities = coarse.probabilities[None].to(device)
-    if coarse.has_gaps:
-        probabilities = filled_from_image(
-            resize(probabilities, working_size), resize(guide, working_size)
-        )
-    labels = best_classes(refinement(probabilities, guide)[0], size).cpu().numpy()
+    large = is_large(len(coarse.values), working_size)
+    scores = resized_planes(
+        coarse.probabilities.to(device), working_size, torch.float16 if large else torch.float32
+    )
+    coarse = coarse._replace(probabilities=scores)  # lets go of those that were read
+    if large:
+        if coarse.has_gaps:
+            fill_in_place(scores, guide)
+        refine_in_place(refinement, scores, guide)
+    else:
+        filled = filled_from_image(scores[None], guide) if coarse.has_gaps else scores[None]
+        scores = replace(refinement, scale=1)(filled, guide)[0]
+    labels = best_classes(scores, size).cpu().numpy()
     write_label_png(target, coarse.values[labels], coarse.palette)
     return coarse.description
 

@@ -118,7 +118,9 @@ void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, 
   }
   // Half a cache line a pixel is the fastest. Few channels get less, to save memory.
   constexpr int kFew = 16 / sizeof(T);
-  if (shape.channels <= kFew)
+  if (shape.channels == 1)
+    sweep_blocks<1>(context, shape, chains, pred, out);
+  else if (shape.channels <= kFew)
     sweep_blocks<kFew>(context, shape, chains, pred, out);
   else
     sweep_blocks<2 * kFew>(context, shape, chains, pred, out);

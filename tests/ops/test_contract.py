@@ -9,7 +9,7 @@ import pytest
 import torch
 
 from apro_mm.ops import build_tree, global_propagate, library, local_propagate, tree_filter
-from tests.ops.cases import assert_close, make_guide
+from tests.ops.cases import assert_close, make_guide, on_threads
 
 OPS = {
     "one pass": partial(global_propagate, zeta=0.1),
@@ -54,8 +54,9 @@ def test_empty_batches(device, op, shape):
 
 @each_op
 @pytest.mark.parametrize("bad", [float("nan"), float("inf"), -float("inf")])
-def test_a_bad_value_spoils_its_channel_or_its_image_and_nothing_else(device, op, bad):
-    pred, guide = inputs(device)
+@pytest.mark.parametrize("channels", [3, 15])
+def test_a_bad_value_spoils_its_channel_or_its_image_and_nothing_else(device, op, bad, channels):
+    pred, guide = inputs(device, (2, channels, 9, 12))
     clean = op(pred, guide)
     bad_pred, bad_guide = pred.clone(), guide.clone()
     bad_pred[0, 1, 4, 5] = bad_guide[0, 1, 4, 5] = bad
@@ -83,14 +84,7 @@ def test_no_gradient(op):
 
 @each_op
 def test_thread_count_changes_no_bit(op):
-    pred, guide = inputs(shape=(3, 11, 40, 50))
-    before, results = torch.get_num_threads(), []
-    try:
-        for threads in (1, 2, 5):
-            torch.set_num_threads(threads)
-            results.append(op(pred, guide))
-    finally:
-        torch.set_num_threads(before)
+    results = on_threads(partial(op, *inputs(shape=(3, 11, 40, 50))), (1, 2, 5))
     assert torch.equal(results[0], results[1]) and torch.equal(results[0], results[2])
 
 
@@ -140,7 +134,7 @@ POINT = torch.zeros(1, 1, 1, 1)
         (lambda: local_propagate(PRED, GUIDE, mask=PRED[:, :1]), r"\[2, 1, 4, 5\]"),
         (lambda: build_tree(GUIDE.byte()), "uint8"),
         (lambda: build_tree(GUIDE[:, :0]), "needs a channel"),
-        (lambda: build_tree(POINT.expand(1, 1, 4097, 4096)), "16,777,216 pixels"),
+        (lambda: build_tree(POINT.expand(1, 1, 8193, 8192)), "67,108,864 pixels"),
         (lambda: build_tree(POINT.expand(1, 10**6, 1000, 1000)), "1,073,741,824 elements"),
     ],
 )

@@ -22,7 +22,9 @@ def classes_come_last(array: np.ndarray, size: tuple[int, int], path: Path) -> b
     if min(fits) == NO_FIT < max(fits):
         return fits[1] > fits[0]
     if min(fits) < EXACT:
-        sum_to_one = [np.allclose(array.sum(axis), 1, atol=0.02) for axis in (0, 2)]
+        sum_to_one = [
+            np.allclose(array.sum(axis, dtype=np.float32), 1, atol=0.02) for axis in (0, 2)
+        ]
         if sum(sum_to_one) == 1:
             return sum_to_one[1]
         if (first == middle) != (middle == last):  # more likely a square than a coincidence

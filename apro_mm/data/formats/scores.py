@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,6 +20,8 @@ from apro_mm.errors import InputError
 
 IGNORED_IN_ARRAYS = (-1, -100)
 MOST_LABELS_UNDER_ALPHA = 32  # with more greys than this, it is a photograph that was cut out
+MOST_IN_FULL_PRECISION = 2**26  # more scores than this are held in fp16
+PART = 2**24  # scores that are converted at a time
 
 
 class Reading(NamedTuple):
@@ -35,7 +38,10 @@ class Reading(NamedTuple):
 
 
 class Coarse(NamedTuple):
-    """`probabilities` [K, h, w] are all 0 where there is no label, and `values` [K] are written."""
+    """`probabilities` [K, h, w] are all 0 where there is no label, and `values` [K] are written.
+
+    They are fp32, or fp16 where that would be too large.
+    """
 
     probabilities: Tensor
     values: np.ndarray
@@ -106,7 +112,22 @@ def _from_array(path: Path, size: tuple[int, int], reading: Reading) -> Coarse:
 
 
 def _load(path: Path) -> np.ndarray:
-    """Two or three dimensions of float32."""
+    """Two or three dimensions of floats."""
+    shape = _mapped(path).shape
+    array = np.empty(shape, _precision(shape))
+    largest, step = np.finfo(array.dtype).max, max(PART // array[0].size, 1)
+    for start in range(0, len(array), step):
+        # Mapped anew, as the pages of a map count as memory until it is closed.
+        part = np.array(_mapped(path)[start : start + step], np.float32)
+        if not np.isfinite(part).all():
+            raise InputError(f"{path}: it holds NaN or Inf")
+        torch.from_numpy(array[start : start + step]).copy_(
+            torch.from_numpy(part).clamp_(-float(largest), float(largest))
+        )
+    return array
+
+
+def _mapped(path: Path) -> np.ndarray:
     try:
         stored = np.load(path, mmap_mode="r")
         if not isinstance(stored, np.ndarray) or stored.dtype.kind not in "biuf":
@@ -116,10 +137,11 @@ def _load(path: Path) -> np.ndarray:
     array = stored[0] if stored.ndim == 4 and len(stored) == 1 else stored  # a batch of one
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"{path}: expected [classes, h, w] or [h, w], got {list(stored.shape)}")
-    array = np.array(array, np.float32)
-    if not np.isfinite(array).all():
-        raise InputError(f"{path}: it holds NaN or Inf")
     return array
+
+
+def _precision(shape: tuple[int, ...]) -> type[np.floating]:
+    return np.float16 if math.prod(shape) > MOST_IN_FULL_PRECISION else np.float32
 
 
 def _are_whole_labels(array: np.ndarray) -> bool:
@@ -162,28 +184,35 @@ def _probabilities(array: np.ndarray, path: Path, logits: bool) -> Tensor:
         raise InputError(
             f"{path}: expected [classes, h, w] with at most 255 classes, got {list(array.shape)}"
         )
-    scores = torch.from_numpy(np.ascontiguousarray(array))
-    if logits or scores.min() < 0 or scores.max() > 1 + 1e-3:
-        scores = scores.sigmoid() if len(scores) == 1 else scores.softmax(0)
+    scores = torch.from_numpy(array)
+    if len(scores) == 1:
+        scores = scores.float()
+    rows = scores.split(max(PART // scores[:, 0].numel(), 1), 1)
+    if logits or any(part.min() < 0 or part.max() > 1 + 1e-3 for part in rows):
+        for part in rows:
+            part.copy_(part.sigmoid() if len(scores) == 1 else part.float().softmax(0))
     return torch.cat([1 - scores, scores]) if len(scores) == 1 else scores
 
 
 def _planes(labels: np.ndarray, size: tuple[int, int]) -> tuple[Tensor, np.ndarray]:
     size = min(size[0], labels.shape[0]), min(size[1], labels.shape[1])
     values = np.unique(labels)
-    planes = [
-        F.adaptive_avg_pool2d(torch.from_numpy(labels == value)[None].float(), size)
-        for value in values
-    ]
-    return torch.cat(planes), values
+    shape = len(values), *size
+    planes = torch.from_numpy(np.empty(shape, _precision(shape)))
+    for plane, value in zip(planes, values, strict=True):
+        plane.copy_(F.adaptive_avg_pool2d(torch.from_numpy(labels == value)[None].float(), size)[0])
+    return planes, values
 
 
 def read_scores(path: Path, logits: bool) -> Tensor:
     """[K, h, w] probabilities. Scores outside [0, 1] are logits. One channel is a foreground."""
     array = _load(path)
-    return _probabilities(array[None] if array.ndim == 2 else array, path, logits)
+    return (
+        _probabilities(array[None] if array.ndim == 2 else array, path, logits).float().contiguous()
+    )
 
 
 def read_labels_as_scores(path: Path, size: tuple[int, int]) -> tuple[Tensor, np.ndarray]:
     """A plane, no larger than `size`, for each value in the file (255 too), and those values."""
-    return _planes(read_label_png(path), size)
+    planes, values = _planes(read_label_png(path), size)
+    return planes.float(), values
