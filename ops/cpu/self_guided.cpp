@@ -76,7 +76,6 @@ class Refiner {
   int sort_edges() {
     const Bits<T>* keys = keys_;
     const auto key_of = [keys](int p) { return keys[p]; };
-    int32_t* sorted;
     if constexpr (sizeof(T) == 4) {
       // Most keys are small, and one pass puts those in order.
       constexpr uint32_t kSmall = 1 << 14;
@@ -87,7 +86,7 @@ class Refiner {
       const int small = starts[kSmall];
       distribute(
           pixels_, [](int p) { return p; }, bucket_of, starts, order_);
-      sorted = radix_sort<11, 12>(order_ + small, tops_, pixels_ - small, key_of);
+      const int32_t* sorted = radix_sort<11, 12>(order_ + small, tops_, pixels_ - small, key_of);
       if (sorted == tops_) std::copy_n(sorted, pixels_ - small, order_ + small);
     } else {
       std::iota(order_, order_ + pixels_, 0);

@@ -121,7 +121,7 @@ inline float exp_negative(float t) {
 
 inline double exp_negative(double t) { return std::exp(-t); }
 
-// Past this exponent, 2^26 pixels together weigh less than T can show beside the pixel itself.
+// Past this exponent, all the pixels of the largest image together move only T's last few bits.
 template <class T>
 constexpr T kNegligibleExponent = sizeof(T) == 4 ? 32 : 56;
 
