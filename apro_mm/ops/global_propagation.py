@@ -40,7 +40,7 @@ def global_propagate(
             raise ValueError("refine_guide is for the second pass, which needs refine_zeta")
         check_guide("refine_guide", refine_guide, pred)
     # One pass has no use for edges whose affinity changes no bit.
-    negligible = (64 if pred.dtype == torch.float64 else 32) * zeta * zeta
+    negligible = (64 if pred.dtype == torch.float64 else 33) * zeta * zeta
     tree = tree_for(pred, guide, tree, negligible if refine_zeta is None else None)
 
     result = at_least_fp32(pred.detach())

@@ -41,8 +41,9 @@ class Kruskal {
       for (int edge = 0; edge < 2 * pixels; ++edge) peak = std::max(peak, costs_[edge]);
     });
     const int merges = merge_in_order(list_edges(), tree);
-    // The merges left out get the largest cost, which is NaN or Inf if the guide holds one.
-    std::fill(tree.costs + merges, tree.costs + shape_.merges(), bit_cast<T>(peak));
+    // The merges left out get the largest cost there is, or else the guide's NaN or Inf.
+    const T highest = peak < kInfinityBits<T> ? std::numeric_limits<T>::max() : bit_cast<T>(peak);
+    std::fill(tree.costs + merges, tree.costs + shape_.merges(), highest);
     std::fill(tree.edges + merges, tree.edges + shape_.merges(), 0);
   }
 

@@ -94,6 +94,12 @@ def test_extreme_zetas(device):
     assert_close(global_propagate(pred, guide, 1e200), pred.mean().expand_as(pred), 1e-6)
 
 
+@pytest.mark.parametrize(("step", "zeta"), [(1e-21, 1e-30), (32.5**0.5, 1), (33.5**0.5, 1)])
+def test_edges_at_the_limit_of_what_one_pass_builds(step, zeta):
+    pred, guide = torch.rand(1, 1, 1, 5000), (torch.arange(5000) % 2 * step).view(1, 1, 1, -1)
+    assert_close(global_propagate(pred, guide, zeta), pred, 1e-6)
+
+
 def test_sums_do_not_drift_at_2048_by_2048():
     pred = 0.9 + torch.rand(1, 1, 2048, 2048) / 100
     actual = global_propagate(pred, torch.zeros(1, 1, 2048, 2048), 0.01, 0.07)
