@@ -71,7 +71,7 @@ benchmark: setup
 # The learning runs of docs/results.md.
 COMPARE := $(BIN)/python tools/compare.py
 SOLO := configs/solov2
-METHODS := projection_only bbtp pairwise discobox boxlevelset box2mask apro_and_pairwise
+METHODS := projection_only bbtp pairwise discobox boxlevelset box2mask apro_and_pairwise apro_adaptive
 
 horses: setup
 	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/projection_only.py --data-root $(HORSES)

@@ -87,6 +87,8 @@ class APro(PairwiseLoss):
             feed one into the other, and give `loss_cascade`, with the sum of their weights.
         label_weight: If positive, labelled pixels take their true class before propagation, and
             each counts as this many pixels.
+        min_contrast: The zetas are absolute, so they overlook faint edges. This first stretches
+            each image of the guide whose standard deviation is less; a photograph's is about 1.
         options: Those of `PairwiseLoss`.
     """
 
@@ -96,6 +98,7 @@ class APro(PairwiseLoss):
         local_term: Mapping[str, Any] | None = DEFAULTS,
         order: str = "parallel",
         label_weight: float = 0.0,
+        min_contrast: float | None = None,
         **options: Any,
     ) -> None:
         super().__init__(**options)
@@ -107,6 +110,9 @@ class APro(PairwiseLoss):
         self.local_term = None if local_term is None else LocalTerm(**local_term)
         self.order = order
         self.label_weight = label_weight
+        if min_contrast is not None:
+            check_positive("min_contrast", min_contrast)
+        self.min_contrast = min_contrast
 
     def pseudo_labels(
         self, pred: Tensor, guide: Guide, mask: Tensor | None = None, known: Tensor | None = None
@@ -121,12 +127,15 @@ class APro(PairwiseLoss):
         Returns:
             [B, K, H, W] each, except that "global" has the global term's `size` if that is set.
         """
-        pred, guide = pred.detach(), guide.at(pred.shape[2:])
+        pred, guide = pred.detach(), self._as_seen(guide).at(pred.shape[2:])
         if known is None or not self.label_weight:
             return self._propagate(pred, guide, mask)
         weighted = pred * (1 - known.sum(1, keepdim=True)) + self.label_weight * known
         labels = self._propagate(weighted, guide, mask)
         return {name: label / label.sum(1, keepdim=True) for name, label in labels.items()}
+
+    def _as_seen(self, guide: Guide) -> Guide:
+        return guide if self.min_contrast is None else guide.with_contrast(self.min_contrast)
 
     def _propagate(self, pred: Tensor, guide: Guide, mask: Tensor | None) -> dict[str, Tensor]:
         size, far, near = pred.shape[2:], self.global_term, self.local_term
@@ -156,11 +165,11 @@ class APro(PairwiseLoss):
         return groups
 
     def _labelled_together(self, groups: list[Group]) -> list[Group]:
-        bundles = Bundles(groups)
+        bundles = Bundles([group._replace(guide=self._as_seen(group.guide)) for group in groups])
         pred = self.probabilities(bundles.pack([group.logits for group in groups]))
         mask = bundles.pack([group.region.expand_as(group.logits) for group in groups])
         uses_feature = self.global_term is not None and self.global_term.refine_with == "feature"
-        packed = self.pseudo_labels(pred, bundles.guide(uses_feature), mask)
+        packed = self._propagate(pred.detach(), bundles.guide(uses_feature), mask)
         labels = {name: bundles.unpack(label) for name, label in packed.items()}
         labelled = []
         for index, group in enumerate(groups):

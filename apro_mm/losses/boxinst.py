@@ -14,7 +14,7 @@ from apro_mm.losses.guide import Guide
 from apro_mm.losses.pairwise import PairwiseLoss, Ratio
 from apro_mm.losses.registry import registered
 from apro_mm.losses.windows import neighbours
-from apro_mm.ops.checks import check_window
+from apro_mm.ops.checks import check_positive, check_window
 
 XYZ_FROM_RGB = (
     (0.412453, 0.357580, 0.180423),
@@ -44,6 +44,8 @@ class BoxInstPairwiseLoss(PairwiseLoss):
     Args:
         threshold: The least similarity, exp(-‖Lab distance‖ / 2), that links two pixels.
         bottom_rows: Rows at the bottom of a full-height image that link to nothing.
+        full_side: Ours. Links reach too far for small objects. A box under this many predicted
+            pixels square counts by the square of its share of that area.
     """
 
     def __init__(
@@ -54,12 +56,16 @@ class BoxInstPairwiseLoss(PairwiseLoss):
         bottom_rows: int = 10,
         loss_weight: float = 1.0,
         warmup_iters: int = 10000,
+        full_side: float | None = None,
     ) -> None:
         super().__init__(loss_weight=loss_weight, warmup_iters=warmup_iters)
         check_window(kernel_size, 0)
         self.window: dict[str, Any] = dict(size=kernel_size, dilation=dilation)
         self.threshold = threshold
         self.bottom_rows = bottom_rows
+        if full_side is not None:
+            check_positive("full_side", full_side)
+        self.full_side = full_side
 
     def terms(self, group: Group) -> dict[str, Ratio]:
         logits, guide, region, _ = group
@@ -72,6 +78,8 @@ class BoxInstPairwiseLoss(PairwiseLoss):
         for link, (other, other_softplus) in zip(links.split(1, 1), others, strict=True):
             error = error + link * (own + other_softplus - F.softplus(logits + other))
         counts = (links.sum(1, keepdim=True) * region).sum((1, 2, 3))
+        if self.full_side is not None:
+            error = error * (region.sum((2, 3), keepdim=True) / self.full_side**2).clamp(max=1) ** 2
         least = min(logits.shape[1], 1)
         return {"loss_pairwise": Ratio((error * region).sum(), counts.clamp(min=least).sum())}
 

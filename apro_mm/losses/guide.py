@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, TypeVar
 
+import torch
 from torch import Tensor, nn
 
 from apro_mm.ops import SpanningTree, build_tree
@@ -12,6 +13,7 @@ from apro_mm.ops.checks import at_least_fp32, check_guide
 from apro_mm.ops.guides import guide_from_rgb, resize, rgb_from_guide
 
 T = TypeVar("T")
+NOISE = 0.02  # about one grey level, which is not worth stretching
 
 
 class Guide:
@@ -66,6 +68,19 @@ class Guide:
         if tuple(size) == self.image.shape[2:]:
             return self
         return self.derived(tuple(size), lambda: Guide(resize(self.image, size), self.feature))
+
+    def with_contrast(self, least: float) -> Guide:
+        """The guide with each faint image stretched to a standard deviation of about `least`."""
+        return self.derived(("contrast", least), lambda: self._stretched(least))
+
+    def _stretched(self, least: float) -> Guide:
+        parts = zip(self.image, self.unpadded_sizes, strict=True)
+        variances = [
+            image[:, :height, :width].var((1, 2), correction=0) for image, (height, width) in parts
+        ]
+        gains = least / (torch.stack(variances).mean(1).sqrt() + NOISE)
+        image = self.image * gains.clamp(min=1).view(-1, 1, 1, 1)
+        return Guide(image, self.feature, self.unpadded_sizes)
 
     @property
     def tree(self) -> SpanningTree:

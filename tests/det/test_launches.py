@@ -56,7 +56,12 @@ def test_mask2former_with_all_ten_outputs(backend, monkeypatch):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, dict(order="local_global"), dict(global_term=dict(refine_with="feature", size=(5, 6)))],
+    [
+        {},
+        dict(min_contrast=1),
+        dict(order="local_global"),
+        dict(global_term=dict(refine_with="feature", size=(5, 6))),
+    ],
 )
 def test_joined_calls_give_the_losses_of_separate_ones(backend, options):
     guides = Guide(torch.randn(3, 3, 32, 40) / 20, torch.randn(3, 4, 8, 10) / 20).split()

@@ -131,3 +131,15 @@ def test_projection_is_two_dice_losses(case):
 def test_projection_sums_in_fp32():
     logits = torch.full((1, 2, 70_000), 20.0).half()  # the sums would overflow fp16
     assert BoxProjectionLoss()(logits, torch.ones_like(logits)).abs() < 1e-4
+
+
+def test_only_faint_images_are_stretched_and_padding_is_no_contrast(case):
+    logits, image, boxes = case
+    image[0] *= 40
+    image[1, :, 20:] = 50
+    spread = image[1, :, :20].numpy().var((1, 2)).mean() ** 0.5
+    stretched = torch.stack([image[0], image[1] / (spread + 0.02)])
+    guide = Guide(image, unpadded_sizes=[(32, 40), (20, 40)])
+    losses = APro(min_contrast=1)(logits, guide, boxes)
+    torch.testing.assert_close(losses, APro()(logits, stretched, boxes))
+    assert abs(losses["loss_local"] - APro()(logits, guide, boxes)["loss_local"]) > 0.01

@@ -18,6 +18,8 @@ LOSSES = [
     dict(type="APro"),
     dict(type="APro", global_term=dict(size=(5, 5), refine_with="feature"), order="local_global"),
     dict(type="BoxInstPairwiseLoss"),
+    dict(type="APro", min_contrast=1),
+    dict(type="BoxInstPairwiseLoss", full_side=32),
     dict(type="MeanFieldLoss", num_iters=2),
     dict(type="TreeEnergyLoss", embedding=EMBEDDING),
     dict(type="LevelsetLoss", in_channels=5),
@@ -61,6 +63,16 @@ def test_boxinst_pair_by_pair(case):
         np.mean(costs), rel=1e-5
     )
     assert loss(logits * 1e4, guide, box)["loss_pairwise"].isfinite()
+
+
+@pytest.mark.parametrize(("side", "factor"), [(6, 1), (10, 0.42**2)])
+def test_boxinst_can_spare_small_boxes(case, side, factor):
+    logits, rgb, box = case  # of 42 pixels
+    guide, options = Guide.from_rgb(rgb), dict(warmup_iters=0, bottom_rows=0)
+    plain = BoxInstPairwiseLoss(**options)(logits, guide, box)["loss_pairwise"]
+    spared = BoxInstPairwiseLoss(full_side=side, **options)(logits, guide, box)["loss_pairwise"]
+    assert plain > 0
+    torch.testing.assert_close(spared, factor * plain)
 
 
 @pytest.mark.parametrize("iterations", [1, 2, 100])
