@@ -7,6 +7,8 @@ from pathlib import Path
 from typing import Any
 
 import torch
+from safetensors import SafetensorError
+from safetensors.torch import load_file
 
 from apro_mm.data.files import replacing
 from apro_mm.errors import InputError
@@ -16,14 +18,22 @@ def load_tensors(path: Path) -> dict[str, Any]:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file")
     try:
+        if _is_safetensors(path):
+            return load_file(path)
         content = torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise InputError(f"{path}: it holds more than weights, so it is not loaded") from None
-    except (EOFError, RuntimeError, OSError, KeyError, IndexError, ValueError):
+    except (EOFError, RuntimeError, OSError, KeyError, IndexError, ValueError, SafetensorError):
         raise InputError(f"{path}: not a whole file of weights; was it cut short?") from None
     if not isinstance(content, dict):
         raise InputError(f"{path}: it holds no named weights")
     return content
+
+
+def _is_safetensors(path: Path) -> bool:
+    """By content, as the hub's cache names files by their hash: a length, and then JSON."""
+    with path.open("rb") as file:
+        return file.read(10)[8:] == b'{"'
 
 
 def save_tensors(path: Path, content: dict[str, Any], durable: bool = True) -> None:

@@ -10,14 +10,18 @@ from skimage import data
 
 from apro_mm.benchmark.sam_peer import reference_predictor
 from apro_mm.errors import InputError
-from apro_mm.ops.guides import resize
+from apro_mm.ops.guides import guide_from_rgb, resize
 from apro_mm.teachers.sam import load_sam
 
 BOXES = torch.tensor([[40.0, 30, 730, 1020], [700, 0, 940, 570]])
 
 
+def astronaut():
+    return resize(torch.tensor(data.astronaut()).permute(2, 0, 1)[None].float(), (1024, 1024))
+
+
 def assert_equals_reference(ours, theirs):
-    rgb = resize(torch.tensor(data.astronaut()).permute(2, 0, 1)[None].float(), (1024, 1024))
+    rgb = astronaut()
     with torch.no_grad():
         embedding = theirs.image_encoder(theirs.preprocess(rgb))
         prompts = theirs.prompt_encoder(None, BOXES, None)
@@ -50,6 +54,41 @@ def test_a_vit_with_random_weights_equals_the_reference(build, tmp_path):
     ours = load_sam(tmp_path / "sam.pth")
     assert_equals_reference(ours, theirs)
     assert ours.embed(torch.zeros(1, 3, 224, 448)).shape == (1, 256, 14, 28)
+
+
+@pytest.fixture
+def saved_by_transformers(tmp_path):
+    from transformers import SamConfig, SamModel
+
+    vision = dict(hidden_size=32, num_hidden_layers=2, num_attention_heads=2, mlp_dim=128)
+    config = SamConfig(
+        vision_config=dict(vision, global_attn_indexes=[1]),
+        mask_decoder_config=dict(layer_norm_eps=1e-5),  # the authors'
+    )
+    torch.manual_seed(0)
+    model = SamModel(config).eval()
+    for name, tensor in model.named_parameters():  # so that no two norms or biases are alike
+        torch.nn.init.normal_(tensor, mean=float("norm" in name and "weight" in name), std=0.05)
+    model.save_pretrained(tmp_path)
+    return model, tmp_path / "model.safetensors"
+
+
+def test_a_vit_saved_by_transformers_equals_their_model(saved_by_transformers):
+    theirs, path = saved_by_transformers
+    ours, rgb = load_sam(path.rename(path.with_name("9f86d081"))), astronaut()
+    with torch.no_grad():
+        expected = theirs(pixel_values=guide_from_rgb(rgb), input_boxes=BOXES[None])
+    proposals = ours.propose(ours.embed(rgb)[0], BOXES)
+    close = partial(torch.testing.assert_close, atol=1e-4, rtol=1e-3)
+    close(proposals.logits[:, 1:], expected.pred_masks[0])
+    close(proposals.quality[:, 1:], expected.iou_scores[0])
+
+
+def test_cut_safetensors_are_refused(saved_by_transformers):
+    _, path = saved_by_transformers
+    path.write_bytes(path.read_bytes()[:-100])
+    with pytest.raises(InputError, match=r"model\.safetensors.*cut short"):
+        load_sam(path)
 
 
 def test_other_files_are_refused(mobile_sam, tmp_path):

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from pathlib import Path
+
+from torch import Tensor
 
 from apro_mm.data.tensor_files import load_tensors
 from apro_mm.errors import InputError
 from apro_mm.teachers.promptable import PromptableTeacher
+from apro_mm.teachers.sam.hub_names import with_authors_names
 from apro_mm.teachers.sam.mobile import mobile_sam
 from apro_mm.teachers.sam.vit import vit_sam
 from apro_mm.teachers.weights import Weights, fetch
@@ -19,9 +23,10 @@ MOBILE_SAM = Weights(
     "f706ad9c4eb7f219c00d9050e46328518ffb65d2/weights/mobile_sam.pt",
 )
 # A tensor that only one kind of checkpoint has, and what builds that kind.
-BUILDERS = {
+BUILDERS: dict[str, Callable[[Mapping[str, Tensor]], PromptableTeacher]] = {
     "image_encoder.patch_embed.seq.0.c.weight": mobile_sam,
     "image_encoder.pos_embed": vit_sam,
+    "vision_encoder.pos_embed": lambda weights: vit_sam(with_authors_names(weights)),
 }
 
 
