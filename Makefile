@@ -16,9 +16,10 @@ setup: .venv/.mmcv .venv/.ops
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-# Installs the dependencies, and builds the package with them.
+# Installs the dependencies, and builds the package with them. uv leaves Python files uncompiled
+# unless asked, and where Python may not cache them, as in many containers, imports take twice as long.
 .venv/.packages: pyproject.toml constraints.txt | $(BIN)/pip
-	$(INSTALL) ".[dev]"
+	UV_COMPILE_BYTECODE=1 $(INSTALL) ".[dev]"
 	touch $@ .venv/.ops
 
 .venv/.ops: $(SOURCES) | .venv/.packages
