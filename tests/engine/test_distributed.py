@@ -12,7 +12,10 @@ import torch
 from tests.families import FAMILIES
 from tests.helpers import ROOT, config_for, run_command
 
-KEEP_WEIGHTS = """import torch, mmengine
+KEEP_WEIGHTS = """import atexit, pathlib, torch, mmengine
+@atexit.register
+def name_threads():
+    print('Threads:', [path.read_text() for path in pathlib.Path('/proc/self/task').glob('*/comm')])
 @mmengine.HOOKS.register_module()
 class KeepWeights(mmengine.hooks.Hook):
     def after_train(self, runner):
@@ -42,6 +45,8 @@ def launch(blobs, tmp_path):
             results = list(pool.map(lambda node: run_command(*command, **shared, **node), nodes))
         for result in results:
             assert result.returncode == 0, result.stderr[-3000:]
+            # One that outlives Python aborts its process now and then.
+            assert "Threads:" in result.stdout and "gloo_runloop" not in result.stdout
         return results[0].stdout
 
     return run
