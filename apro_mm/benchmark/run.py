@@ -81,6 +81,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         help="score `label` and MobileSAM instead",
     )
     parser.add_argument(
+        "--vit", type=Path, metavar="WEIGHTS", help="for --teachers: SAM's, in place of MobileSAM's"
+    )
+    parser.add_argument(
         "--marks", type=Path, nargs="+", metavar="DATA", help="score `label --marks` instead"
     )
     parser.add_argument("--split", default="val", help="for --teachers and --marks")
@@ -97,6 +100,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         "--work-dir", type=Path, default=Path("work_dirs/labels"), help="for what trains"
     )
     args = parser.parse_args(argv)
+    if args.vit and not args.teachers:
+        parser.error("--vit needs --teachers, which names the data")
     torch.set_num_threads(args.threads)
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
@@ -112,6 +117,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             args.own_models, args.work_dir / f"{args.own_models.name}-own"
         ),
         "close ups": lambda: _imported("close_ups").write_close_ups(args.close_ups, args.work_dir),
+        "vit": lambda: _imported("teacher_quality").score_vit(args.vit, args.teachers, args.split),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
         "marks": lambda: _imported("mark_quality").score_marks(args.marks, args.split),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import tempfile
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from itertools import groupby
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from pycocotools import mask as mask_utils
 from scipy.stats import spearmanr
 
 from apro_mm.benchmark.box_samples import Sample, sample_of
-from apro_mm.benchmark.sam_peer import reference_masks
+from apro_mm.benchmark.sam_peer import reference_masks, reference_predictor, vit_predictor
 from apro_mm.data.annotations import Record
 from apro_mm.data.boxes import BoxSet
 from apro_mm.data.files import read_json, write_json
@@ -33,17 +34,30 @@ from apro_mm.workflows.labelling.with_teacher import Teaching, label_with_teache
 from apro_mm.workflows.labelling.workers import Ranks
 
 Fields = dict[int, Record]  # what each annotation gained, by its id
+VIT_IMAGES = 10  # of each set, as a ViT takes many seconds an image on a CPU
 
 
 def score_teachers(sets: Sequence[Path], split: str = "val") -> list[dict]:
     """A row for each figure, and a column for each set. IoUs are in per cent."""
+    return _table({data.name: sample_of(data, split) for data in sets}, _figures)
+
+
+def score_vit(weights: Path, sets: Sequence[Path], split: str = "val") -> list[dict]:
+    """The same for one of SAM's own ViTs: alone, and as `label`'s teacher."""
+    samples = {data.name: sample_of(data, split, VIT_IMAGES) for data in sets}
+    return _table(samples, partial(_vit_figures, weights))
+
+
+def _table(
+    samples: dict[str, Sample], figures_of: Callable[[Sample, Path], dict[str, float]]
+) -> list[dict]:
     columns = {}
-    for data in sets:
+    for name, sample in samples.items():
         with tempfile.TemporaryDirectory() as folder:
-            columns[data.name] = _figures(sample_of(data, split), Path(folder))
-        print(data.name, columns[data.name], flush=True)
+            columns[name] = figures_of(sample, Path(folder))
+        print(name, columns[name], flush=True)
     rows = []
-    for title in columns[sets[0].name]:
+    for title in next(iter(columns.values())):
         values = {name: figures[title] for name, figures in columns.items()}
         values["mean"] = float(np.mean(list(values.values())))
         rows.append({"": title, **{name: f"{value:.2f}" for name, value in values.items()}})
@@ -53,7 +67,7 @@ def score_teachers(sets: Sequence[Path], split: str = "val") -> list[dict]:
 def _figures(sample: Sample, scratch: Path) -> dict[str, float]:
     tight, loose = sample.boxes(), sample.boxes(loose=True)
     references, reference_seconds = reference_masks(
-        fetch(MOBILE_SAM), [tight, loose], sample.folder
+        reference_predictor(fetch(MOBILE_SAM)), [tight, loose], sample.folder
     )
     theirs = [{key: dict(segmentation=mask) for key, mask in each.items()} for each in references]
     start = time.monotonic()
@@ -78,10 +92,26 @@ def _figures(sample: Sample, scratch: Path) -> dict[str, float]:
     }
 
 
-def _labelled(coco: Record, folder: Path, scratch: Path, fast: bool) -> Fields:
+def _vit_figures(weights: Path, sample: Sample, scratch: Path) -> dict[str, float]:
+    boxes = sample.boxes()
+    (masks,), _ = reference_masks(vit_predictor(weights), [boxes], sample.folder)
+    labelled = partial(_labelled, boxes, sample.folder, scratch, fast=True)
+    results = {
+        "SAM": {key: dict(segmentation=mask) for key, mask in masks.items()},
+        "label --fast": labelled(),
+        "label --fast --weights": labelled(weights=weights),
+    }
+    ious = {title: _ious(sample.truth, fields) for title, fields in results.items()}
+    means = {title: 100 * float(np.mean(values)) for title, values in ious.items()}
+    return {"boxes": len(boxes["annotations"]), **means}
+
+
+def _labelled(
+    coco: Record, folder: Path, scratch: Path, fast: bool, weights: Path | None = None
+) -> Fields:
     write_json(scratch / "boxes.json", coco)
     request = Request(scratch / "boxes.json", folder, out=scratch / "masks.json")
-    label_with_teacher(request, Teaching(fast))
+    label_with_teacher(request, Teaching(fast, weights))
     return {each["id"]: each for each in read_json(request.out)["annotations"]}
 
 
