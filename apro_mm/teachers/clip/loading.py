@@ -64,7 +64,8 @@ def _from_file(name: str, path: Path) -> tuple[Any, str]:
 def _tensors(path: Path) -> dict:
     """Only a look. What is wrong with the file, open_clip says."""
     try:
-        return dict(torch.load(path, "cpu", weights_only=True, mmap=True))
+        # Torch 2.1 maps no Path.
+        return dict(torch.load(str(path), "cpu", weights_only=True, mmap=True))
     except Exception:
         return {}
 
