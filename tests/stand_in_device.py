@@ -6,6 +6,7 @@ with the CPU's, and it notes each operation that would make the host wait.
 
 import contextlib
 
+import pytest
 import torch
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -93,6 +94,8 @@ class Constructors(TorchFunctionMode):
 @contextlib.contextmanager
 def stand_in_device(monkeypatch):
     """Gives the list of waits."""
+    if torch.__version__ < "2.2":
+        pytest.skip("in this torch, the stand-in's tensors say that they are on the CPU")
     autocast = torch.autocast
     monkeypatch.setattr(
         torch, "autocast", lambda kind, *args, **kwargs: autocast("cpu", *args, **kwargs)

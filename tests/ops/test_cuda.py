@@ -17,6 +17,9 @@ from tests.ops.cases import assert_close, make_guide
 
 TOOLKIT = find_toolkit()
 needs_nvcc = pytest.mark.skipif(TOOLKIT is None, reason="no nvcc")
+needs_cuda_build = pytest.mark.skipif(
+    TOOLKIT is None or extension().build_note == "FORCE_CUDA=0", reason="CUDA was left out"
+)
 
 
 def compare_with_cpu(backend, guide, channels):
@@ -147,14 +150,14 @@ def test_the_python_side_reads_no_value():
     assert pred.grad.shape == pred.shape
 
 
-@needs_nvcc
+@needs_cuda_build
 def test_the_module_holds_device_code_and_needs_neither_driver_nor_torch():
     assert extension().cuda.archs
     libraries = subprocess.run(["ldd", extension().__file__], capture_output=True, text=True).stdout
     assert "libc.so" in libraries and "libcuda" not in libraries and "libtorch" not in libraries
 
 
-@needs_nvcc
+@needs_cuda_build
 @pytest.mark.skipif(torch.cuda.is_available(), reason="needs a machine without a GPU")
 def test_a_failing_cuda_call_raises():
     cuda = extension().cuda
