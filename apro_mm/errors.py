@@ -32,6 +32,7 @@ class InstallError(AProError, ImportError):
 def exit_on_user_error() -> Iterator[None]:
     """For a program's entry point. MMEngine wraps errors in others, so this looks at causes too."""
     warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # MMEngine's, and pinned for
+    warnings.filterwarnings("ignore", "torch.meshgrid: in an upcoming")  # MMDetection's
     try:
         yield
     except KeyboardInterrupt:

@@ -87,7 +87,7 @@ class ImageFolder:
             best = max(ranks.values())
             paths = [path for path in paths if ranks[path] == best]
         if len(paths) > 1:
-            raise ValueError(f"its image could be {paths[0]} or {paths[1]}")
+            raise ValueError(f"its image could be {paths[0]} or {paths[1]}; --images can say which")
         return paths[0] if paths else None
 
     def _rank(self, folders: list[str], wanted: list[str]) -> tuple[int, bool, bool]:

@@ -117,7 +117,7 @@ def test_links_are_followed_without_looping(tmp_path):
     [
         ({"labels/p/a.txt": LINE, "images/p/b.png": None, "images/q/a.png": None}, "no image of"),
         ({"labels/val/a.txt": LINE, "images/train/a.png": None}, "no image of"),
-        ({"labels/a.txt": LINE, "p/a.png": None, "q/a.png": None}, "its image could be"),
+        ({"labels/a.txt": LINE, "p/a.png": None, "q/a.png": None}, "could be .* --images can"),
         ({"x.json": coco_of(), "y.json": coco_of(), "a.png": None}, "both COCO files"),
     ],
 )
