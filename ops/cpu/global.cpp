@@ -1,4 +1,6 @@
 // Global propagation over a tree that all channels share.
+#include <thread>
+
 #include "common/instantiate.h"
 #include "cpu/chains.h"
 #include "cpu/lanes.h"
@@ -86,15 +88,33 @@ class Sweeper {
   T* sums_;
 };
 
+// The first block of each image lays out its chains, and the others wait for that awake. A thread
+// that slept meanwhile would take as long to wake as to sweep a block.
 template <int kLanes, class T>
-void sweep_blocks(Context& context, Shape shape, const std::vector<Chains<T>>& chains,
-                  const T* pred, T* out) {
+void sweep_blocks(Context& context, Shape shape, Tree<T> tree, const T* pred, T scale, T* out) {
   using Block = LaneBlock<T, kLanes>;
-  const int64_t size = int64_t{Chains<T>::most_slots(shape.pixels())} * kLanes;
-  Team<Buffer<T>>(context, Block::count(shape), size).run([&](int64_t task, auto sums) {
-    const Block block(shape, task);
+  using Node = typename Chains<T>::Node;
+  std::vector<Chains<T>> chains;
+  for (int64_t image = 0; image < shape.batch; ++image)
+    chains.emplace_back(context.workspace, shape);
+  std::vector<std::atomic<bool>> filled(shape.batch);
+
+  const int64_t tasks = Block::count(shape), per_image = ceil_div(shape.channels, kLanes);
+  const size_t size = std::max(sizeof(T) * kLanes * Chains<T>::most_slots(shape.pixels()),
+                               sizeof(Node) * shape.pixels());
+  Team<Buffer<std::byte>>(context, tasks, size).run([&](int64_t task, auto scratch) {
+    // Tasks start in order, so each first block is under way before any waits for it.
+    const int64_t image = task % shape.batch, block = task / shape.batch;
+    if (block == 0) {
+      vectorised(context.isa, [&](auto) {
+        chains[image].fill(tree.image(shape, image), scale, reinterpret_cast<Node*>(scratch.data));
+      });
+      filled[image] = true;
+    }
+    while (!filled[image]) std::this_thread::yield();
     vectorised(context.isa, [&](auto bytes) {
-      Sweeper<T, kLanes, bytes>(chains[block.image()], sums.data).propagate(block, pred, out);
+      Sweeper<T, kLanes, bytes>(chains[image], reinterpret_cast<T*>(scratch.data))
+          .propagate(Block(shape, image * per_image + block), pred, out);
     });
   });
 }
@@ -104,26 +124,15 @@ void sweep_blocks(Context& context, Shape shape, const std::vector<Chains<T>>& c
 template <class T>
 void propagate_tree(Context& context, Shape shape, Tree<T> tree, const T* pred, double zeta,
                     T* out) {
-  std::vector<Chains<T>> chains;
-  for (int64_t image = 0; image < shape.batch; ++image)
-    chains.emplace_back(context.workspace, shape);
-  {
-    Workspace::Scope scope(context.workspace);
-    Team<Buffer<typename Chains<T>::Node>>(context, shape.batch, shape.pixels())
-        .run([&](int64_t image, auto nodes) {
-          vectorised(context.isa, [&](auto) {
-            chains[image].fill(tree.image(shape, image), inverse_square<T>(zeta), nodes.data);
-          });
-        });
-  }
   // Half a cache line a pixel is the fastest. Few channels get less, to save memory.
   constexpr int kFew = 16 / sizeof(T);
-  if (shape.channels == 1)
-    sweep_blocks<1>(context, shape, chains, pred, out);
+  const T scale = inverse_square<T>(zeta);
+  if (shape.channels <= 2)
+    sweep_blocks<2>(context, shape, tree, pred, scale, out);
   else if (shape.channels <= kFew)
-    sweep_blocks<kFew>(context, shape, chains, pred, out);
+    sweep_blocks<kFew>(context, shape, tree, pred, scale, out);
   else
-    sweep_blocks<2 * kFew>(context, shape, chains, pred, out);
+    sweep_blocks<2 * kFew>(context, shape, tree, pred, scale, out);
 }
 
 APRO_INSTANTIATE(propagate_tree);
