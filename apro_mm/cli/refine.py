@@ -27,9 +27,10 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    from apro_mm.data.plurals import counted
     from apro_mm.workflows.refine import refine_files, refinement_for
 
     refinement = refinement_for(args.terms, args.scale)
     reading = args.logits, args.channels, args.kind
     count = refine_files(args.image, args.coarse, args.out, refinement, *reading)
-    print(f"Wrote {count} label maps to {args.out}.")
+    print(f"Wrote {counted(count, 'label map')} to {args.out}.")

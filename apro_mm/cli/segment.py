@@ -3,6 +3,7 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from apro_mm.data.plurals import counted
 from apro_mm.teachers.clip.methods import METHODS
 
 
@@ -56,4 +57,4 @@ def run(args: Namespace) -> None:
     teacher = teacher_for(args.model, args.weights, args.classes, apro=apro, **options)
     short_side = teacher.method.short_side if args.size is None else args.size
     count = segment_files(teacher, args.images, args.out, short_side)
-    print(f"Segmented {count} images into {args.out}.")
+    print(f"Segmented {counted(count, 'image')} into {args.out}.")

@@ -11,6 +11,7 @@ from apro_mm.data.annotations import Record
 from apro_mm.data.discovery import Search
 from apro_mm.data.formats import format_choices
 from apro_mm.data.image_folder import ImageFolder
+from apro_mm.data.plurals import counted
 from apro_mm.data.report import Report
 from apro_mm.data.source import Source
 from apro_mm.errors import InputError
@@ -70,8 +71,8 @@ def load_boxes(
     folder = images or _narrowed(coco, found.images)
 
     split_name = f", {found.images.split} split" if found.images.split else ""
-    sections = dict(images="images", annotations="boxes", categories="classes")
-    counts = ", ".join(f"{len(coco[key]):,} {word}" for key, word in sections.items())
+    sections = dict(images="image", annotations="box", categories="class")
+    counts = ", ".join(counted(len(coco[key]), word) for key, word in sections.items())
     summary = f"{ann}: {found.format.title}{split_name}; {counts}; the images are in {folder}"
     return BoxSet(coco, folder, list(found.files.values()), summary, report.lines())
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from apro_mm.data.marked_images import MarkedImage, MarkReader
 from apro_mm.data.names import plain_name, read_class_names
+from apro_mm.data.plurals import counted
 from apro_mm.data.strokes import IGNORE, PADDING, UNLABELLED, OpenClasses
 from apro_mm.errors import InputError
 
@@ -36,8 +37,8 @@ class MarkedSet(NamedTuple):
 
     def summary(self) -> str:
         return (
-            f"{len(self.images):,} images, {sum(map(bool, self.marked)):,} with marks; "
-            f"{len(self.classes)} classes ({', '.join(self.classes[:8])}"
+            f"{counted(len(self.images), 'image')}, {sum(map(bool, self.marked)):,} with marks; "
+            f"{counted(len(self.classes), 'class')} ({', '.join(self.classes[:8])}"
             f"{', ...' if len(self.classes) > 8 else ''})."
         )
 

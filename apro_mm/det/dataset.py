@@ -18,6 +18,7 @@ from apro_mm.data.annotations import Record, class_names, clipped_box, has_mask,
 from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.images import checked_size
 from apro_mm.data.masks import check_masks
+from apro_mm.data.plurals import counted
 from apro_mm.errors import InputError
 
 
@@ -66,7 +67,7 @@ class BoxDataset(BaseDetDataset):
             counts[self._add_instance(items[annotation["image_id"]], annotation, labels)] += 1
         outcomes = ", ".join(f"{count} {outcome}" for outcome, count in counts.most_common())
         self.image_count = len(items)  # before any filter
-        self.summary = f"{len(items)} images; boxes: {outcomes or 'none'}"
+        self.summary = f"{counted(len(items), 'image')}; boxes: {outcomes or 'none'}"
         print_log(f"{self.ann_file}: {self.summary}", "current")
         if self.check_images:
             for item in tqdm(items.values(), "Checking images", delay=2):

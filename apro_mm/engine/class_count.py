@@ -7,6 +7,7 @@ from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 from mmengine.runner import Runner
 
+from apro_mm.data.plurals import counted
 from apro_mm.engine.runner import unwrapped
 from apro_mm.errors import InputError
 
@@ -34,7 +35,7 @@ class ClassCountHook(Hook):
         classes = list(dataset.metainfo["classes"])
         if len(classes) != model.num_classes:
             raise InputError(
-                f"The data has {len(classes)} classes, but the model's head has "
+                f"The data has {counted(len(classes), 'class')}, but the model's head has "
                 f"num_classes={model.num_classes}."
             )
         return classes

@@ -22,6 +22,7 @@ from mmengine.hooks import Hook
 from mmengine.runner import Runner
 from tqdm import tqdm
 
+from apro_mm.data.plurals import counted
 from apro_mm.engine.launch import build_runner, load_config, use_mixed_precision
 from apro_mm.engine.progress import quiet_frameworks
 from apro_mm.errors import InputError
@@ -136,7 +137,8 @@ def _checked_data(runner: Runner, split: str) -> str:
     source = getattr(dataset, "ann_file", "")
     if not Path(source).is_file():
         source = getattr(dataset, "data_prefix", {}).get("img_path", "")
-    line = f"Data to {split} on: {count:,} images, {len(dataset.metainfo['classes'])} classes"
+    classes = counted(len(dataset.metainfo["classes"]), "class")
+    line = f"Data to {split} on: {counted(count, 'image')}, {classes}"
     expected = PAPER_COUNTS.get("/".join(Path(source).parts[-2:]))
     if expected is None:
         return f"{line}."
@@ -149,7 +151,7 @@ def _gpus_for(config: Config, gpus: int | None) -> tuple[int, str]:
     each = config.train_dataloader.batch_size
     planned = config.get("auto_scale_lr", {}).get("base_batch_size")
     gpus = gpus or max((planned or each) // each, 1)
-    note = f"Batch: {gpus} × {each} images."
+    note = f"Batch: {gpus} × {counted(each, 'image')}."
     if planned and gpus * each != planned:
         note += f" WARNING: the rate and the schedule are for {planned}; see --auto-scale-lr."
     return gpus, note

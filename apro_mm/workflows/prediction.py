@@ -18,6 +18,7 @@ from apro_mm.data.images import checked_size, find_images, read_rgb
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import mask_fields
 from apro_mm.data.pictures import save_instances
+from apro_mm.data.plurals import counted
 from apro_mm.errors import InputError
 from apro_mm.workflows.trained import Trained
 
@@ -78,7 +79,8 @@ def predict(
         masked = MaskedSet(labels, folder, as_polygons=as_polygons, tolerance=tolerance)
         format_named(to, MASK_FORMATS).module.write(masked, exports[to])
     written = f"{exports[to]}, {results_file.name}" if to else results_file
-    return f"Found {len(results)} objects in {len(images)} images. See {written} and overlays/."
+    tally = f"{counted(len(results), 'object')} in {counted(len(images), 'image')}"
+    return f"Found {tally}. See {written} and overlays/."
 
 
 def _as_labels(listing: Record, results: list[Record], files: list[Path]) -> tuple[Record, Path]:

@@ -18,6 +18,7 @@ from apro_mm.data.boxes import BoxSet, load_boxes
 from apro_mm.data.files import blaming, refuse_to_overwrite, sole_writer, write_json
 from apro_mm.data.masks import check_masks
 from apro_mm.data.names import class_index
+from apro_mm.data.plurals import counted
 from apro_mm.engine.config_text import write_config
 from apro_mm.engine.launch import load_config
 from apro_mm.engine.progress import quiet_frameworks, say, train_and_validate
@@ -155,7 +156,8 @@ def _attach_data(config: Config, request: Request, run: WorkDir, splits: dict[st
     recipe.set_data(config, **sources)
     config.update(work_dir=str(run.path), resume=True, load_from=None, launcher="none")
     dataset = DATASETS.build(config.train_dataloader.dataset)
-    say(f"{request.ann}: {len(dataset.metainfo['classes'])} classes; {dataset.summary}.")
+    classes = counted(len(dataset.metainfo["classes"]), "class")
+    say(f"{request.ann}: {classes}; {dataset.summary}.")
 
 
 def _scores(metrics: dict, path: Path | None) -> str:

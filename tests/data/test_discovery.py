@@ -86,7 +86,7 @@ def test_the_train_split_and_its_images_are_found(tmp_path, files, ann, image, n
 def test_another_split_and_the_summary(tmp_path):
     boxes = load(tmp_path, BY_SPLIT, split="val")
     assert boxes.coco["annotations"][0]["bbox"] == [90, 45, 20, 10]
-    assert "YOLO text, val split; 1 images, 1 boxes, 1 classes" in boxes.summary
+    assert "YOLO text, val split; 1 image, 1 box, 1 class;" in boxes.summary
     assert "--split can choose: train" in boxes.warnings[0]
     with pytest.raises(InputError, match="no test split"):
         load_boxes(tmp_path, split="test")

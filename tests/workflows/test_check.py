@@ -12,7 +12,7 @@ def test_it_prints_classes_and_faults_and_draws_boxes_where_they_are(tmp_path, c
     write(tmp_path, {"x.json": coco_of(*(dict(bbox=box) for box in boxes)), "a.png": None})
     main(["check", "--ann", str(tmp_path), "--out", str(tmp_path / "sheet.png")])
     printed = capsys.readouterr().out
-    assert "COCO JSON; 1 images, 4 boxes, 1 classes" in printed and "4  moth (id 1)" in printed
+    assert "COCO JSON; 1 image, 4 boxes, 1 class;" in printed and "4  moth (id 1)" in printed
     for fault in ("repeat another", "and are clipped", "which training skips"):
         assert f"{fault}: 1, first in a.png" in printed
     tile = np.array(Image.open(tmp_path / "sheet.png"))[TEXT_HEIGHT:]  # twice the image's size

@@ -17,7 +17,7 @@ def test_the_estimate_is_for_the_whole_run_on_the_given_gpus(small_config, tmp_p
     main(["dry-run", str(tmp_path / "config.py"), "--steps", "3", "--gpus", "3", *options])
     report = capsys.readouterr().out
     assert "Data to train on: 6 images" in report and "Data to test on: 2 images" in report
-    assert "3 × 1 images. WARNING: the rate and the schedule are for 2" in report
+    assert "3 × 1 image. WARNING: the rate and the schedule are for 2" in report
     assert "2,000 steps of" in report and ", 10 times" in report
     assert re.search(r"Peak memory: [\d.]+ GiB", report) and "The whole run: about" in report
     assert not (tmp_path / "run").exists()

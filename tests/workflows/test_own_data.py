@@ -234,7 +234,7 @@ def test_training_takes_a_root_and_sees_images_as_label_does(tmp_path, capsys):
         "train", ann=tmp_path / "set", val_ann=tmp_path / "set", work_dir=tmp_path / "run", iters=1
     )
     printed = capsys.readouterr().out
-    assert "YOLO text, train split; 1 images" in printed and "YOLO text, val split" in printed
+    assert "YOLO text, train split; 1 image," in printed and "YOLO text, val split" in printed
     dataset = launch.load_config(tmp_path / "run/config.py").test_dataloader.dataset
     seen = DATASETS.build(dict(dataset, pipeline=dataset.pipeline[:1]))[0]["img"]
     assert np.ptp(seen) == 255 and (seen == read_rgb(tmp_path / "set/val/images/a.tif")).all()

@@ -15,6 +15,7 @@ from torch import Tensor
 from apro_mm.data.formats.score_guesses import classes_come_last, is_soft, white_is_a_class
 from apro_mm.data.images import open_image, read_label_png
 from apro_mm.data.pictures import palette
+from apro_mm.data.plurals import counted
 from apro_mm.data.strokes import UNLABELLED
 from apro_mm.errors import InputError
 
@@ -176,7 +177,9 @@ def _from_foreground(probability: np.ndarray, description: str) -> Coarse:
 def _from_scores(array: np.ndarray, path: Path, logits: bool) -> Coarse:
     probabilities = _probabilities(array, path, logits)
     count = len(probabilities)
-    return Coarse(probabilities, np.arange(count), palette(), f"scores of {count} classes")
+    return Coarse(
+        probabilities, np.arange(count), palette(), f"scores of {counted(count, 'class')}"
+    )
 
 
 def _probabilities(array: np.ndarray, path: Path, logits: bool) -> Tensor:

@@ -17,6 +17,7 @@ from apro_mm.data.files import check_writable
 from apro_mm.data.marked_set import MarkedSet, load_marks
 from apro_mm.data.outlines import rings_of
 from apro_mm.data.pictures import colour
+from apro_mm.data.plurals import counted
 from apro_mm.errors import InputError
 from apro_mm.workflows.labelling.review import (
     MOST_CARDS,
@@ -67,7 +68,8 @@ def label_from_marks(request: Request) -> str:
             if len(cards) > 2 * MOST_CARDS:
                 cards = heapq.nsmallest(MOST_CARDS, cards)
     write_page(page, heapq.nsmallest(MOST_CARDS, cards), total=len(marked.images))
-    return f"Labelled {len(marked.images):,} images. See {request.out / 'labels'} and {page}."
+    labelled = counted(len(marked.images), "image")
+    return f"Labelled {labelled}. See {request.out / 'labels'} and {page}."
 
 
 def _check_classes(marked: MarkedSet) -> None:

@@ -8,6 +8,7 @@ from pathlib import Path
 from tqdm import tqdm
 
 from apro_mm.data.images import checked_size, find_images, read_rgb
+from apro_mm.data.plurals import counted
 from apro_mm.ops.refinement import best_classes
 from apro_mm.workflows.marks.outputs import LabelFolder
 from apro_mm.workflows.trained import Trained
@@ -26,4 +27,4 @@ def predict_labels(work_dir: Path, paths: Sequence[Path], out: Path) -> str:
         logits = trained.model(trained.batch_of(rgb)[0])[0]
         labels = best_classes(logits, (rgb.shape[0], rgb.shape[1]))
         folder.write(name, rgb, labels.cpu().numpy(), classes)
-    return f"Labelled {len(images):,} images. See {out / 'labels'} and overlays/."
+    return f"Labelled {counted(len(images), 'image')}. See {out / 'labels'} and overlays/."
