@@ -13,6 +13,7 @@ import torch
 from pycocotools import mask as mask_utils
 
 from apro_mm.backbones import EfficientNetLite
+from apro_mm.backbones.lite_weights import packaged_weights
 from apro_mm.cli import main
 from apro_mm.engine import load_checkpoint
 
@@ -24,8 +25,8 @@ DATA = ["--ann", str(HERE / "boxes.json"), "--images", str(HERE / "images")]
 def work_dir(tmp_path):
     folder = shutil.copytree(HERE / "work_dir", tmp_path / "run")
     checkpoint, backbone = load_checkpoint(folder / "iter_60.pth"), EfficientNetLite()
-    backbone.init_weights()
-    for name, tensor in backbone.state_dict(prefix="backbone.").items():
+    names = backbone.state_dict(prefix="backbone.")
+    for name, tensor in zip(names, packaged_weights(), strict=False):
         assert checkpoint["state_dict"][name].numel() == 0
         checkpoint["state_dict"][name] = tensor
     torch.save(checkpoint, folder / "iter_60.pth")
