@@ -36,6 +36,7 @@ class Handler(BaseHTTPRequestHandler):
 
 @pytest.fixture
 def hub(monkeypatch, tmp_path):
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
     with HTTPServer(("127.0.0.1", 0), Handler) as server:
         server.status, server.content, server.requests = 200, b"", 0
         endpoint = f"http://127.0.0.1:{server.server_port}"
