@@ -1,5 +1,6 @@
 """Errors that the command line shows as one message, without a traceback."""
 
+import io
 import sys
 import warnings
 from collections.abc import Iterator
@@ -33,6 +34,8 @@ def exit_on_user_error() -> Iterator[None]:
     """For a program's entry point. MMEngine wraps errors in others, so this looks at causes too."""
     warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # MMEngine's, and pinned for
     warnings.filterwarnings("ignore", "torch.meshgrid: in an upcoming")  # MMDetection's
+    if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
+        sys.stdout.reconfigure(errors="backslashreplace")  # users' names may be in any script
     try:
         yield
     except KeyboardInterrupt:
