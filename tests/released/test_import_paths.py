@@ -1,4 +1,4 @@
-"""names.txt has a line for each module of release 3ebe4ba: its path, then its public names."""
+"""names.txt has a line for each module of release 46c2169: its path, then its public names."""
 
 import pickle
 from importlib import import_module
@@ -18,7 +18,7 @@ def test_every_released_name_imports():
         for name in ["__name__", *names]
         if not hasattr(import_module(module), name)
     ]
-    assert len(LINES) > 90 and lost == []
+    assert len(LINES) > 240 and lost == []
 
 
 def test_a_moved_module_is_the_same_object():
