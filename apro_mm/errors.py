@@ -5,6 +5,10 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from importlib import import_module
+from types import ModuleType
+
+from apro_mm.log import printing_log
 
 REBUILD = "pip install --force-reinstall --no-deps --no-cache-dir <the apro-mm folder>"
 
@@ -15,6 +19,8 @@ def extra_command(extra: str) -> str:
 
 class AProError(Exception):
     """A problem that the user can cure, with a message that says how."""
+
+    for_shell = ""  # the message with flags in it, once it has been reworded for Python
 
 
 class InputError(AProError, ValueError):
@@ -29,15 +35,28 @@ class InstallError(AProError, ImportError):
     """A dependency or a compiled module is missing or broken."""
 
 
+def require_extra(module: str, extra: str) -> ModuleType:
+    """A package that only this extra installs."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        state = "is not installed" if error.name == module else f"does not load ({error})"
+        raise InstallError(f"{module} {state}. The cure: {extra_command(extra)}") from None
+
+
 @contextmanager
 def exit_on_user_error() -> Iterator[None]:
-    """For a program's entry point. MMEngine wraps errors in others, so this looks at causes too."""
+    """For a program's entry point, whose log it also prints.
+
+    MMEngine wraps errors in others, so this looks at causes too.
+    """
     warnings.filterwarnings("ignore", "pkg_resources is deprecated")  # MMEngine's, and pinned for
     warnings.filterwarnings("ignore", "torch.meshgrid: in an upcoming")  # MMDetection's
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.encoding.lower() != "utf-8":
         sys.stdout.reconfigure(errors="backslashreplace")  # users' names may be in any script
     try:
-        yield
+        with printing_log():
+            yield
     except KeyboardInterrupt:
         sys.exit(130)
     except Exception as error:
@@ -46,4 +65,4 @@ def exit_on_user_error() -> Iterator[None]:
             cause = cause.__cause__ or cause.__context__
         if cause is None and not (isinstance(error, OSError) and error.errno):
             raise
-        sys.exit(f"error: {cause or error}")
+        sys.exit(f"error: {getattr(cause, 'for_shell', '') or cause or error}")

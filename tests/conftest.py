@@ -97,3 +97,35 @@ def small_config(blobs, tiny, cache, tmp_path):
     from tests.families import small_config
 
     return lambda family: small_config(family, blobs, tiny, tmp_path)
+
+
+@pytest.fixture(scope="session")
+def small_encoders(tmp_path_factory):
+    from tests.frozen import write_small_encoders
+
+    return write_small_encoders(tmp_path_factory.mktemp("encoders"))
+
+
+@pytest.fixture(scope="session")
+def discs(tmp_path_factory):
+    """A root with a train and a val split of coloured shapes, which random features can learn."""
+    from tests.frozen import write_discs
+
+    return write_discs(tmp_path_factory.mktemp("discs") / "Größe {{数据}}")
+
+
+@pytest.fixture(scope="session")
+def trained(discs, small_encoders, tmp_path_factory):
+    """The report of the default model on `discs`, with small encoders. Tests only read it."""
+    import apro_mm as am
+
+    return am.train(
+        discs, work_dir=tmp_path_factory.mktemp("run"), weights=small_encoders, iters=150
+    )
+
+
+@pytest.fixture(scope="session")
+def exported(trained, tmp_path_factory):
+    import apro_mm as am
+
+    return am.export(trained.path, tmp_path_factory.mktemp("onnx") / "model.onnx").path

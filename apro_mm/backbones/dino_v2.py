@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-from pathlib import Path
 
 import torch
 from mmengine.model import BaseModule
@@ -25,7 +24,7 @@ class DinoV2(BaseModule):
 
     Args:
         pretrained: Whether `init_weights` loads both networks' weights.
-        weights: DINOv2's file, in place of a download.
+        weights: DINOv2's file, folder or hub name, in place of the default.
         remembered_mb: On a CPU, the ViT's output for this much of the training images is kept.
             That pays only if the pipeline gives the same few views of each again and again.
     """
@@ -52,9 +51,7 @@ class DinoV2(BaseModule):
         if not self.pretrained or self.init_cfg:
             return super().init_weights()
         self.details.init_weights()
-        self.vit.load_state_dict(
-            load_dino(Path(self.weights) if self.weights else None).state_dict()
-        )
+        self.vit.load_state_dict(load_dino(self.weights).state_dict())
 
     @torch.no_grad()
     def forward(self, images: Tensor) -> tuple[Tensor, ...]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from itertools import pairwise
 from typing import Any
 
@@ -10,7 +11,7 @@ from mmengine.model import BaseModule
 from mmengine.registry import MODELS
 from torch import Tensor, nn
 
-from apro_mm.backbones.lite_weights import ARCHITECTURE, imagenet_weights
+from apro_mm.weights.lite import ARCHITECTURE, imagenet_weights
 
 OUTPUT_STAGES = (1, 2, 4, 6)
 
@@ -24,11 +25,19 @@ class FoldedConv(nn.Module):
         self.norm = norm.requires_grad_(False)
 
     def forward(self, x: Tensor) -> Tensor:
+        return torch.func.functional_call(self.conv, self._folded(), x, tie_weights=False)
+
+    def fused(self) -> nn.Conv2d:
+        """A convolution that gives the same, for a tracer."""
+        conv = copy.deepcopy(self.conv)
+        conv.weight, conv.bias = (nn.Parameter(each.detach()) for each in self._folded().values())
+        return conv
+
+    def _folded(self) -> dict[str, Tensor]:
         norm: Any = self.norm
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight = self.conv.weight * scale[:, None, None, None]
-        folded = {"weight": weight, "bias": norm.bias - norm.running_mean * scale}
-        return torch.func.functional_call(self.conv, folded, x, tie_weights=False)
+        return {"weight": weight, "bias": norm.bias - norm.running_mean * scale}
 
 
 def fold_norms(network: nn.Module) -> None:

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import torch
 import torch.nn.functional as F
-from tqdm import tqdm
 
 from apro_mm.data.files import read_stems
 from apro_mm.data.images import read_label_png, read_rgb
-from apro_mm.data.strokes import UNLABELLED
+from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.ops.guides import guide_from_rgb
 from apro_mm.ops.refinement import Refinement, best_classes
+from apro_mm.progress import progress_bar
 
 CLASSES, STRIDE = 21, 32
 VARIANTS = {
@@ -27,7 +27,7 @@ VARIANTS = {
 def score_refinements(voc: Path, split: str) -> dict:
     """The mIoU of each variant. `voc` is the folder VOCdevkit/VOC2012."""
     confusions = {name: torch.zeros(CLASSES**2, dtype=torch.long) for name in VARIANTS}
-    for stem in tqdm(read_stems(voc / f"ImageSets/Segmentation/{split}.txt"), delay=2):
+    for stem in progress_bar(read_stems(voc / f"ImageSets/Segmentation/{split}.txt"), delay=2):
         truth = torch.from_numpy(read_label_png(voc / f"SegmentationClass/{stem}.png")).long()
         guide = guide_from_rgb(
             torch.from_numpy(read_rgb(voc / f"JPEGImages/{stem}.jpg")).permute(2, 0, 1)[None]

@@ -10,20 +10,17 @@ from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 from scipy.stats import spearmanr
 
+from apro_mm import label, train
 from apro_mm.data.annotations import Record
 from apro_mm.data.files import write_json
 from apro_mm.data.formats.coco import read_coco
-from apro_mm.workflows.labelling.request import Request as LabelRequest
-from apro_mm.workflows.labelling.with_model import label
-from apro_mm.workflows.labelling.with_teacher import label_with_teacher
-from apro_mm.workflows.training import Request, train
 
 OWN_MODEL_STEPS = 500
 CIRCLE = np.array([(np.cos(turn), np.sin(turn)) for turn in np.linspace(0, 2 * np.pi, 100)])
 
 
 def score_labels(data: Path, work_dir: Path) -> list[dict]:
-    """Trains on the boxes of the train split with default settings, and labels both splits.
+    """Trains on the boxes of the train split with `lite`, and labels both splits.
 
     `data` holds annotations/{train,val}.json, train/ and val/.
     """
@@ -38,11 +35,11 @@ def score_labels(data: Path, work_dir: Path) -> list[dict]:
         images, run = data / split, work_dir / "run"
         start = time.monotonic()
         if split == "train":
-            train(Request(boxes, images, run))
+            train(boxes, images, work_dir=run, model="lite")
         trained = time.monotonic()
-        label(run, boxes, images, masks)
+        label(boxes, images, out=masks, work_dir=run)
         seconds = {"training s": trained - start, "labelling s": time.monotonic() - trained}
-        label(run, boxes, images, raw, propagate=False)
+        label(boxes, images, out=raw, work_dir=run, raw=True)
         rows.append({"split": split, **_overlaps(COCO(truth), COCO(raw), COCO(masks)), **seconds})
     return rows
 
@@ -75,11 +72,11 @@ def score_own_models(data: Path, work_dir: Path) -> list[dict]:
         del annotation["segmentation"], annotation["area"]
     write_json(boxes, coco)
     if not masks.exists():
-        label_with_teacher(LabelRequest(boxes, images, out=masks))
+        label(boxes, images, out=masks)
     row: dict[str, object] = {"mask AP on val": data.name}
-    validation = data / "annotations/val.json", data / "val"
+    validation: Record = dict(val_ann=data / "annotations/val.json", val_images=data / "val")
     for title, ann in (("from boxes", boxes), ("from label's masks", masks)):
         options: Record = dict(model="lite", iters=OWN_MODEL_STEPS, use_masks=ann == masks)
-        metrics = train(Request(ann, images, work_dir / ann.stem, *validation, **options))
-        row[title] = 100 * metrics["coco/segm_mAP"]
+        report = train(ann, images, work_dir=work_dir / ann.stem, **validation, **options)
+        row[title] = report.metrics["mask_ap"]
     return [row]

@@ -15,11 +15,11 @@ from skimage.segmentation import random_walker
 
 from apro_mm.benchmark.mark_samples import MarkedSample, samples_of
 from apro_mm.data.images import read_rgb, write_label_png
-from apro_mm.data.marked_set import MarkedSet, load_marks
+from apro_mm.data.marks.marked_set import MarkedSet, load_marks
+from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.data.pictures import palette
-from apro_mm.data.strokes import UNLABELLED
 from apro_mm.workflows.marks.labeller import Labeller, Parts
-from apro_mm.workflows.marks.labelling import Request, label_from_marks
+from apro_mm.workflows.marks.labelling import MarkOptions, label_from_marks
 from apro_mm.workflows.marks.patches import Embedder
 
 WITHOUT = {
@@ -60,7 +60,7 @@ def _figures(
         figures[f"{title}, s an image"] = (time.monotonic() - start) / len(samples)
     if kind == "scribbles":  # the command whole, for its time
         start = time.monotonic()
-        label_from_marks(Request([scratch / kind / "marks"], scratch / "out", marked.folder))
+        label_from_marks(MarkOptions([scratch / kind / "marks"], scratch / "out", marked.folder))
         figures["label, s an image"] = (time.monotonic() - start) / len(samples)
 
     embedder, everything = Embedder(), range(len(samples))

@@ -12,9 +12,9 @@ from scipy import ndimage
 
 from apro_mm.data.annotations import annotations_by_image, ordered_categories
 from apro_mm.data.formats.coco import read_coco
-from apro_mm.data.marked_images import MarkReader
+from apro_mm.data.marks.images import MarkReader
+from apro_mm.data.marks.strokes import UNLABELLED, Mark, draw_marks
 from apro_mm.data.masks import decoded
-from apro_mm.data.strokes import UNLABELLED, Mark, draw_marks
 
 IMAGES = 12  # of a set whose marks are drawn here
 OBJECTS_A_CLASS, BACKGROUND_STROKES = 3, 2

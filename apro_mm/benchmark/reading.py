@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TypeVar
 
 from apro_mm.benchmark.label_files import WRITERS, write_set
-from apro_mm.data.boxes import load_boxes
 from apro_mm.data.files import write_json
+from apro_mm.data.reading.boxes import load_boxes
 from apro_mm.det import BoxDataset
 
 COUNTS = (86_000, 860_000)

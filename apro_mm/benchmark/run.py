@@ -28,6 +28,8 @@ from apro_mm.benchmark.op_speed import (  # noqa: F401, as programs import some 
 )
 from apro_mm.benchmark.step import profile_step
 from apro_mm.data.files import write_json
+from apro_mm.devices import choose_device
+from apro_mm.launch_options import add_device
 from apro_mm.ops.backends import CpuBackend
 
 SPLITS = ("trainval", "val")
@@ -56,9 +58,7 @@ def _imported(name: str) -> ModuleType:
 
 def main(argv: Sequence[str] | None = None) -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument(
-        "--device", type=torch.device, default="cuda" if torch.cuda.is_available() else "cpu"
-    )
+    add_device(parser)
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=1.0, help="how long to repeat each call")
     parser.add_argument(
@@ -86,6 +86,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument(
         "--marks", type=Path, nargs="+", metavar="DATA", help="score `label --marks` instead"
     )
+    for name, help in (
+        ("--train", "score `train` instead"),
+        ("--train-peers", "score it beside lite and Mask R-CNN, and plot AP against minutes"),
+        ("--train-ablation", "score it without APro, and without SAM's drafts"),
+    ):
+        parser.add_argument(name, type=Path, nargs="+", metavar="DATA", help=help)
+    parser.add_argument("--minutes", type=float, nargs="+", default=[], help="for --train-peers")
+    parser.add_argument("--predicting", type=Path, metavar="DATA", help="time the model of --train")
+    parser.add_argument("--growing", type=Path, metavar="DATA", help="time `train` as a set grows")
     parser.add_argument("--split", default="val", help="for --teachers and --marks")
     parser.add_argument(
         "--labels", type=Path, metavar="DATA", help="score `label --work-dir` instead"
@@ -102,6 +111,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     args = parser.parse_args(argv)
     if args.vit and not args.teachers:
         parser.error("--vit needs --teachers, which names the data")
+    args.device = choose_device(args.device)
     torch.set_num_threads(args.threads)
     tables: dict[str, Callable[[], list[dict]]] = {
         "peers": lambda: list(against_peers(args.device, args.seconds)),
@@ -116,6 +126,17 @@ def main(argv: Sequence[str] | None = None) -> None:
         "own models": lambda: _imported("label_quality").score_own_models(
             args.own_models, args.work_dir / f"{args.own_models.name}-own"
         ),
+        "train": lambda: _imported("model_quality").score_default(args.train, args.work_dir),
+        "train peers": lambda: _imported("model_quality").score_against_peers(
+            args.train_peers, args.work_dir, args.minutes
+        ),
+        "train ablation": lambda: _imported("model_quality").score_ablation(
+            args.train_ablation, args.work_dir
+        ),
+        "predicting": lambda: _imported("model_costs").predicting_costs(
+            args.predicting, args.work_dir / args.predicting.name / "default"
+        ),
+        "growing": lambda: _imported("model_costs").growing_costs(args.growing, args.work_dir),
         "close ups": lambda: _imported("close_ups").write_close_ups(args.close_ups, args.work_dir),
         "vit": lambda: _imported("teacher_quality").score_vit(args.vit, args.teachers, args.split),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),

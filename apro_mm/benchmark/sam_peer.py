@@ -14,8 +14,8 @@ import segment_anything
 from apro_mm.data.annotations import Record, annotations_by_image
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import run_lengths
-from apro_mm.data.tensor_files import load_tensors
 from apro_mm.teachers.sam.hub_names import with_authors_names
+from apro_mm.weights.tensor_files import load_tensors
 
 VITS = {768: "vit_b", 1024: "vit_l", 1280: "vit_h"}  # by their channels
 

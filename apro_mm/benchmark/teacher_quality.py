@@ -16,22 +16,23 @@ from scipy.stats import spearmanr
 from apro_mm.benchmark.box_samples import Sample, sample_of
 from apro_mm.benchmark.sam_peer import reference_masks, reference_predictor, vit_predictor
 from apro_mm.data.annotations import Record
-from apro_mm.data.boxes import BoxSet
+from apro_mm.data.crops import Box
 from apro_mm.data.files import read_json, write_json
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import decoded, run_lengths
+from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.inference.blending import blended
+from apro_mm.inference.overlaps import MaskCandidate
+from apro_mm.models.student import Student
+from apro_mm.teachers.box_logits import fitted_to_box
 from apro_mm.teachers.sam import MOBILE_SAM, load_sam
-from apro_mm.teachers.weights import fetch
-from apro_mm.workflows.labelling.beliefs import blended, fitted_to_box
-from apro_mm.workflows.labelling.contention import Claim
-from apro_mm.workflows.labelling.crops import Box
+from apro_mm.weights.download import fetch
+from apro_mm.workers import Ranks
 from apro_mm.workflows.labelling.finishing import Item, finish, mask_fields
 from apro_mm.workflows.labelling.job import Job
+from apro_mm.workflows.labelling.options import LabelOptions
 from apro_mm.workflows.labelling.progress import Progress
-from apro_mm.workflows.labelling.request import Request
-from apro_mm.workflows.labelling.student import Student
-from apro_mm.workflows.labelling.with_teacher import Teaching, label_with_teacher
-from apro_mm.workflows.labelling.workers import Ranks
+from apro_mm.workflows.labelling.with_teacher import TeacherOptions, label_with_teacher
 
 Fields = dict[int, Record]  # what each annotation gained, by its id
 VIT_IMAGES = 10  # of each set, as a ViT takes many seconds an image on a CPU
@@ -110,8 +111,8 @@ def _labelled(
     coco: Record, folder: Path, scratch: Path, fast: bool, weights: Path | None = None
 ) -> Fields:
     write_json(scratch / "boxes.json", coco)
-    request = Request(scratch / "boxes.json", folder, out=scratch / "masks.json")
-    label_with_teacher(request, Teaching(fast, weights))
+    request = LabelOptions(scratch / "boxes.json", folder, out=scratch / "masks.json")
+    label_with_teacher(request, TeacherOptions(fast, weights))
     return {each["id"]: each for each in read_json(request.out)["annotations"]}
 
 
@@ -119,11 +120,11 @@ def _step_by_step(coco: Record, folder: Path, scratch: Path) -> dict[str, Fields
     """The command's own job, with the masks as they stand after each of its parts."""
     boxes, progress = BoxSet(coco, folder, [], "", []), Progress(scratch / "progress")
     job = Job(boxes, lambda annotation: False, load_sam(), progress, Ranks())
-    student = job.fitted_student(Teaching.minutes)
+    student = job.fitted_student(TeacherOptions.minutes)
     assert student is not None
     for path in (progress.student, progress.fitting):
         path.unlink(missing_ok=True)
-    without_apro = job.fitted_student(Teaching.minutes, with_apro=False)
+    without_apro = job.fitted_student(TeacherOptions.minutes, with_apro=False)
     steps: dict[str, Fields] = {}
     for image, group in groupby(job.items, key=lambda pair: pair[0]):
         rgb = read_rgb(folder / coco["images"][image]["file_name"])
@@ -149,7 +150,9 @@ def _steps_in(
         blend = blended(taught, student.logits_in(rgb, item.box, taught.shape))
         stages = {"two views": taught, "+ student": blend, "+ box's sides": fitted_to_box(blend)}
         for title, logits in stages.items():
-            steps.setdefault(title, []).append(mask_fields(Claim.of(item.box, logits), whole))
+            steps.setdefault(title, []).append(
+                mask_fields(MaskCandidate.of(item.box, logits), whole)
+            )
     students = {"label": student, "label without APro": without_apro, "label without student": None}
     for title, each in students.items():
         steps[title] = [result["fields"] for result in finish(rgb, items, beliefs, each)]

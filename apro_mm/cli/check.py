@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.cli.options import add_boxes
+from apro_mm.api.labelling import check
+from apro_mm.cli.options import add_boxes, run_and_print
 from apro_mm.data.folders import SHEET
 
 
@@ -15,10 +16,4 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.data.boxes import load_boxes
-    from apro_mm.workflows.check import describe, draw_sheet
-
-    boxes = load_boxes(args.ann, args.images, args.classes, args.format, args.split, args.strict)
-    print(*describe(boxes.announce()), sep="\n", flush=True)
-    if boxes.coco["images"]:
-        print(f"Drew {draw_sheet(boxes, args.out)} of the images in {args.out}.")
+    run_and_print(check, args)

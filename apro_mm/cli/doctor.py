@@ -3,6 +3,7 @@
 import sys
 from argparse import ArgumentParser, Namespace
 
+from apro_mm.devices import choose_device
 from apro_mm.workflows.doctor import diagnose
 
 
@@ -17,5 +18,7 @@ def run(args: Namespace) -> None:
         if finding.cure:
             print(f"{'':25} run: {finding.cure}")
         problems += finding.is_problem
+    if getattr(args, "device", None):
+        print(f"{'ok':8} {'device':16} {choose_device(args.device)} works")
     if problems:
         sys.exit(1)

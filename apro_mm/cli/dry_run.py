@@ -3,7 +3,8 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.cli.options import positive
+from apro_mm.api.preparing import dry_run
+from apro_mm.cli.options import call, positive
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -19,8 +20,4 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.workflows.dry_run import config_to_try, dry_run
-
-    config = config_to_try(args.config, args.data_root, args.cfg_options, args.amp)
-    for line in dry_run(config, args.steps, args.gpus):
-        print(line, flush=True)
+    call(dry_run, args)  # which logs each line

@@ -1,5 +1,6 @@
-"""Build mmcv's ops against the installed torch. FORCE_CUDA=1 builds for CUDA without a GPU."""
+"""Build mmcv's ops against the installed torch. --device cuda builds for CUDA without a GPU."""
 
+import os
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
@@ -12,4 +13,6 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
+    if device := getattr(args, "device", None):
+        os.environ["FORCE_CUDA"] = "1" if device.startswith("cuda") else "0"
     install_mmcv(args.build_dir, args.force)

@@ -3,16 +3,15 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from apro_mm.api.labelling import label
 from apro_mm.cli.options import (
     add_boxes,
     add_marks,
     add_mask_format,
-    filled,
-    has_marks,
     positive,
-    refuse_options,
+    run_and_print,
 )
-from apro_mm.workflows.model_choices import FITTING_MINUTES
+from apro_mm.workflows.train.choices import FITTING_MINUTES
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -33,8 +32,7 @@ def configure(parser: ArgumentParser) -> None:
     teacher.add_argument("--fast", action="store_true", help="one view of each box, and no fitting")
     teacher.add_argument(
         "--weights",
-        type=Path,
-        help="SAM's, MobileSAM's or, for marks, DINOv2's; else they are fetched once",
+        help="a file, folder or hub name: MobileSAM (the default), SAM, SAM 2.1; for marks, DINOv2",
     )
     teacher.add_argument(
         "--minutes",
@@ -52,26 +50,4 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    for_boxes = "keep-masks to polygons fast minutes save-student student work-dir raw"
-    if has_marks(args, for_boxes):
-        from apro_mm.workflows.marks import labelling
-
-        print(labelling.label_from_marks(filled(labelling.Request, args)))
-    else:
-        _label_boxes(args)
-
-
-def _label_boxes(args: Namespace) -> None:
-    from apro_mm.workflows.labelling.request import Request
-
-    if args.work_dir:
-        refuse_options(args, "fast weights minutes save-student student", "is not for --work-dir")
-        from apro_mm.workflows.labelling.with_model import label_with_model
-
-        print(label_with_model(filled(Request, args), args.work_dir, not args.raw))
-    else:
-        refuse_options(args, "raw", "needs --work-dir")
-        from apro_mm.workflows.labelling.with_teacher import Teaching, label_with_teacher
-
-        if summary := label_with_teacher(filled(Request, args), filled(Teaching, args)):
-            print(summary)
+    run_and_print(label, args)

@@ -1,16 +1,30 @@
 """Options that several subcommands share."""
 
+import inspect
 import math
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from collections.abc import Callable
-from dataclasses import fields
 from pathlib import Path
-from typing import TypeVar
 
+from apro_mm._compat.renames import former_names
+from apro_mm.calls import Report
 from apro_mm.data.formats import BOX_FORMATS, MASK_FORMATS, TOLERANCE, format_choices
-from apro_mm.errors import InputError
 
-Options = TypeVar("Options")
+
+def call(function: Callable[..., Report], args: Namespace) -> Report:
+    """One of the package's functions, with the options that were given as its keywords."""
+    names = inspect.signature(function).parameters
+    return function(**{k: v for k, v in vars(args).items() if k in names and v is not None})
+
+
+def run_and_print(function: Callable[..., Report], args: Namespace) -> None:
+    if summary := str(call(function, args)):  # which only the first rank has
+        print(summary)
+
+
+def add_model(parser: ArgumentParser) -> None:
+    parser.add_argument("--work-dir", type=Path, help="the folder that `apro-mm train` wrote")
+    parser.add_argument("--model", type=Path, help="in its place, a file that `export` wrote")
 
 
 def add_work_dir(parser: ArgumentParser) -> None:
@@ -29,9 +43,7 @@ def add_boxes(parser: ArgumentParser, required: bool = True) -> None:
     group.add_argument("--images", type=Path, help="their folder, if the labels do not lead to it")
     group.add_argument("--classes", type=Path, help="a file with a name a line, or a data.yaml")
     group.add_argument("--format", choices=format_choices(), help="by default the content tells")
-    group.add_argument(
-        "--split", choices=["train", "val", "test"], help="of a root (default: train)"
-    )
+    group.add_argument("--split", choices=["train", "val", "test"], help="of a root")
     group.add_argument("--strict", action="store_true", help="one bad record refuses the set")
 
 
@@ -41,17 +53,6 @@ def add_marks(parser: ArgumentParser) -> None:
         "--marks", type=Path, nargs="+", help="files or folders: LabelMe, CVAT, PNG and more"
     )
     group.add_argument("--brush", metavar="CLASS", help="of what is painted, in PNGs of one brush")
-
-
-def has_marks(args: Namespace, for_boxes: str) -> bool:
-    """Whether the labels are marks, not boxes. `for_boxes` are options that marks refuse."""
-    if not args.marks and not args.ann:
-        raise InputError("give boxes with --ann, or clicks and strokes with --marks")
-    if args.marks:
-        refuse_options(args, f"ann format split strict {for_boxes}", "is for boxes, not --marks")
-    else:
-        refuse_options(args, "brush", "needs --marks")
-    return bool(args.marks)
 
 
 def add_mask_format(parser: ArgumentParser, to_help: str) -> None:
@@ -64,19 +65,6 @@ def add_mask_format(parser: ArgumentParser, to_help: str) -> None:
         default=TOLERANCE,
         help=f"how many pixels a polygon may stray from its mask (default: {TOLERANCE:g})",
     )
-
-
-def filled(kind: type[Options], args: Namespace) -> Options:
-    """A dataclass, from the options that have its fields' names and were given."""
-    names = (field.name for field in fields(kind))  # type: ignore[arg-type]
-    return kind(**{name: value for name in names if (value := getattr(args, name)) is not None})
-
-
-def refuse_options(args: Namespace, names: str, reason: str) -> None:
-    """`names` have spaces between them."""
-    for name in names.split():
-        if getattr(args, name.replace("-", "_")):
-            raise InputError(f"--{name} {reason}")
 
 
 def not_negative(text: str) -> float:
@@ -92,3 +80,6 @@ def positive(kind: type[float]) -> Callable[[str], float]:
         return kind(text)
 
     return number
+
+
+__getattr__ = former_names(__name__)

@@ -3,6 +3,9 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
+from apro_mm.api.segmenting import refine
+from apro_mm.cli.options import run_and_print
+
 
 def configure(parser: ArgumentParser) -> None:
     parser.add_argument("image", type=Path, help="an image, or a folder of them")
@@ -27,10 +30,4 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.data.plurals import counted
-    from apro_mm.workflows.refine import refine_files, refinement_for
-
-    refinement = refinement_for(args.terms, args.scale)
-    reading = args.logits, args.channels, args.kind
-    count = refine_files(args.image, args.coarse, args.out, refinement, *reading)
-    print(f"Wrote {counted(count, 'label map')} to {args.out}.")
+    run_and_print(refine, args)

@@ -3,8 +3,10 @@
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
-from apro_mm.data.plurals import counted
+from apro_mm.api.segmenting import segment
+from apro_mm.cli.options import run_and_print
 from apro_mm.teachers.clip.methods import METHODS
+from apro_mm.weights.defaults import CLIP_MODEL, CLIP_TAG
 
 
 def configure(parser: ArgumentParser) -> None:
@@ -15,8 +17,10 @@ def configure(parser: ArgumentParser) -> None:
         help='names, such as "wall|floor,cat,sofa" with | between those of one class, or a .txt',
     )
     parser.add_argument("--out", type=Path, default=Path("work_dirs/segment"), help="output folder")
-    parser.add_argument("--model", default="ViT-B-16-quickgelu", help="an open_clip architecture")
-    parser.add_argument("--weights", default="openai", help="a file, or an open_clip tag")
+    parser.add_argument("--model", default=CLIP_MODEL, help="an open_clip architecture")
+    parser.add_argument(
+        "--weights", default=CLIP_TAG, help="a file, folder, hub name or open_clip tag"
+    )
     parser.add_argument(
         "--method",
         choices=METHODS,
@@ -49,12 +53,4 @@ def configure(parser: ArgumentParser) -> None:
 
 
 def run(args: Namespace) -> None:
-    from apro_mm.workflows.segment import segment_files, teacher_for
-
-    passed = "method window stride background_threshold prompt_denoising key_smoothing"
-    options = {name: getattr(args, name) for name in passed.split()}
-    apro: dict | None = None if args.no_apro else {}
-    teacher = teacher_for(args.model, args.weights, args.classes, apro=apro, **options)
-    short_side = teacher.method.short_side if args.size is None else args.size
-    count = segment_files(teacher, args.images, args.out, short_side)
-    print(f"Segmented {counted(count, 'image')} into {args.out}.")
+    run_and_print(segment, args)

@@ -1,18 +1,23 @@
 """Learn masks from your own boxes, or clicks and strokes. Run it again to resume."""
 
 from argparse import ArgumentParser, Namespace
-from dataclasses import fields
 from pathlib import Path
 
-from apro_mm.cli.options import add_boxes, add_marks, add_work_dir, filled, has_marks, positive
-from apro_mm.errors import InputError
-from apro_mm.workflows.model_choices import (
-    CPU_MINUTES,
-    CPU_MODEL,
-    GPU_MODEL,
+from apro_mm.api.training import train
+from apro_mm.cli.options import (
+    add_boxes,
+    add_marks,
+    add_work_dir,
+    positive,
+    run_and_print,
+)
+from apro_mm.workflows.train.choices import (
+    BOX_MODELS,
+    CACHE_GB,
+    FROZEN_RCNN,
+    HOLD_OUT,
     MARK_MODEL,
     MARK_MODELS,
-    MODELS,
 )
 
 
@@ -22,8 +27,8 @@ def configure(parser: ArgumentParser) -> None:
     add_work_dir(parser)
     parser.add_argument(
         "--model",
-        choices=MODELS | MARK_MODELS,
-        help=f"by default {CPU_MODEL} on a CPU, {GPU_MODEL} on a GPU, and {MARK_MODEL} for marks",
+        choices=dict.fromkeys([*BOX_MODELS, *MARK_MODELS]),
+        help=f"by default {FROZEN_RCNN} for boxes, and {MARK_MODEL} for marks",
     )
     parser.add_argument(
         "--val-ann",
@@ -35,26 +40,26 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--use-masks", action="store_true", help="objects that have a mask learn from it"
     )
+    parser.add_argument(
+        "--hold-out",
+        type=float,
+        metavar="SHARE",
+        help=f"of the images, to score on if there is no val split (default: {HOLD_OUT:g})",
+    )
+    parser.add_argument(
+        "--weights", nargs="+", help="files, folders or hub names of DINOv2 and SAM 2.1"
+    )
+    parser.add_argument(
+        "--cache-gb", type=positive(float), help=f"for features on disk (default: {CACHE_GB:g})"
+    )
     length = parser.add_mutually_exclusive_group()
     length.add_argument("--iters", type=positive(int), help="steps; by default they suit the data")
     length.add_argument(
         "--minutes",
         type=positive(float),
-        help=f"takes fewer steps if they would last longer; on a CPU, {CPU_MINUTES:g} by default",
+        help="takes fewer steps if they would last longer. A finished run trains on for this long",
     )
 
 
 def run(args: Namespace) -> None:
-    if args.val_images and not args.val_ann:
-        raise InputError("--val-images needs --val-ann")
-    models = MARK_MODELS if has_marks(args, "use-masks") else MODELS
-    if args.model and args.model not in models:
-        raise InputError(f"for these labels, --model is one of {', '.join(models)}")
-    if args.marks:
-        from apro_mm.workflows.marks import training as from_marks
-
-        from_marks.train_on_marks(filled(from_marks.Request, args))
-    else:
-        from apro_mm.workflows.training import Request, train
-
-        train(Request(**{field.name: getattr(args, field.name) for field in fields(Request)}))
+    run_and_print(train, args)

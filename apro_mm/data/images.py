@@ -18,6 +18,8 @@ from apro_mm.data.folders import file_key as file_key
 from apro_mm.data.folders import key_in, walk
 from apro_mm.errors import InputError, InstallError
 
+ImageLike = str | os.PathLike | Image.Image | np.ndarray
+
 MAX_IMAGE_PIXELS = 2**27
 COMMON_SUFFIXES = (".jpg", ".jpeg", ".png", ".bmp")  # which every tool opens
 IMAGE_SUFFIXES = (
@@ -159,7 +161,9 @@ def write_label_png(path: str | Path, labels: np.ndarray, palette: Iterable[int]
         image.save(partial, "PNG")
 
 
-def find_images(paths: Iterable[Path], without: Iterable[Path] = ()) -> dict[str, Path]:
+def find_images(
+    paths: Iterable[Path], without: Iterable[Path] = (), suffixes: Sequence[str] = IMAGE_SUFFIXES
+) -> dict[str, Path]:
     """The given files, and the images in and below the given folders, each by a name of its own.
 
     A name is the image's path within its folder, without the suffix. If two would be equal, all
@@ -167,7 +171,7 @@ def find_images(paths: Iterable[Path], without: Iterable[Path] = ()) -> dict[str
     """
     bases, left_out = {}, list(without)
     for path in paths:
-        files = walk(path, IMAGE_SUFFIXES, left_out) if path.is_dir() else [path]
+        files = walk(path, suffixes, left_out) if path.is_dir() else [path]
         if not files:
             raise InputError(f"{path}: there is no image in this folder")
         bases.update(dict.fromkeys(files, path if path.is_dir() else path.parent))
@@ -199,3 +203,23 @@ def by_key(root: Path, files: Iterable[Path]) -> dict[str, Path]:
         if (first := found.setdefault(key_in(root, path), path)) != path:
             raise InputError(f"{path} and {first} have the same name; rename one")
     return found
+
+
+def as_rgb(image: ImageLike) -> np.ndarray:
+    """A path, a PIL image, or an array of uint8 in RGB or grey -> [H, W, 3] of uint8."""
+    if isinstance(image, str | os.PathLike):
+        return read_rgb(Path(image))
+    if isinstance(image, Image.Image):
+        if is_deep(image):
+            return read_deep(image, getattr(image, "filename", "") or "the image")
+        return np.array(ImageOps.exif_transpose(image).convert("RGB"))
+    if not isinstance(image, np.ndarray):
+        raise InputError(f"an image is a path, a PIL image or an array, not {type(image).__name__}")
+    if image.dtype != np.uint8 or not image.size or image.shape[2:] not in ((), (1,), (3,), (4,)):
+        raise InputError(
+            f"an image is RGB [H, W, 3] of uint8, not {[*image.shape]} of {image.dtype}"
+        )
+    if image.ndim == 1:
+        raise InputError(f"an image is RGB [H, W, 3] of uint8, not {[*image.shape]}")
+    channels = np.atleast_3d(image)[..., :3]
+    return np.array(np.broadcast_to(channels, (*image.shape[:2], 3)), order="C")

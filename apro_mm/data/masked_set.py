@@ -8,12 +8,12 @@ from functools import cached_property
 from pathlib import Path, PurePosixPath
 
 import numpy as np
-from tqdm import tqdm
 
 from apro_mm.data.annotations import Record, annotations_by_image, ordered_categories
 from apro_mm.data.folders import file_key
 from apro_mm.data.formats import TOLERANCE
 from apro_mm.data.masks import decoded
+from apro_mm.progress import progress_bar
 
 
 @dataclass
@@ -41,7 +41,7 @@ class MaskedSet:
     def by_image(self) -> Iterator[tuple[str, Record, list[Record]]]:
         """A path of its own for each image, without a suffix; the image; and its annotations."""
         groups, taken = annotations_by_image(self.coco["annotations"]), set()
-        for image in tqdm(self.coco["images"], "Writing", unit="image", delay=2):
+        for image in progress_bar(self.coco["images"], "Writing", unit="image", delay=2):
             stem = wanted = _stem_within_folder(image["file_name"])
             copies = 1
             while file_key(stem) in taken:

@@ -89,13 +89,32 @@ def placed_mask_fields(patch: np.ndarray, left: int, top: int, image: Record) ->
 
 def decoded(segmentation: Record | list, size: Sequence[int]) -> np.ndarray:
     """A `segmentation` that `check_masks` has passed, in an image of this size: [H, W] of bool."""
-    if isinstance(segmentation, list):
-        segmentation = mask_utils.merge(mask_utils.frPyObjects(segmentation, *size))
-    elif isinstance(segmentation["counts"], list):
-        segmentation = mask_utils.frPyObjects(segmentation, *size)
-    return mask_utils.decode(segmentation).view(bool)
+    return mask_utils.decode(encoded(segmentation, size)).view(bool)
 
 
 def polygons(mask: np.ndarray, tolerance: float = 0) -> list[list[float]]:
     """A boolean [H, W] mask as a `segmentation`, within `tolerance` pixels of its outline."""
     return [outline.ravel().tolist() for outline in edge_outlines(mask, tolerance)]
+
+
+def window_run_lengths(patch: np.ndarray, left: int, top: int, size: Sequence[int]) -> Record:
+    """A boolean patch [h, w] within an image of this height and width, as a `segmentation`.
+
+    Its cost follows the patch, not the image.
+    """
+    columns, rows = np.nonzero(np.diff(np.pad(patch.T, ((0, 0), (1, 1))), axis=1))
+    places, times = np.unique((columns + left) * size[0] + rows + top, return_counts=True)
+    # Where a run ends with its column and the next begins at once, they are one.
+    changes = places[(times == 1) & (places < size[0] * size[1])]
+    counts = np.diff(changes, prepend=0, append=size[0] * size[1]).tolist()
+    packed = mask_utils.frPyObjects(dict(size=list(size), counts=counts), *size)
+    return {"size": list(size), "counts": packed["counts"].decode()}
+
+
+def encoded(segmentation: Record | list, size: Sequence[int]) -> Record:
+    """A `segmentation` that `check_masks` has passed, as pycocotools' run lengths."""
+    if isinstance(segmentation, list):
+        return mask_utils.merge(mask_utils.frPyObjects(segmentation, *size))
+    if isinstance(segmentation["counts"], list):
+        return mask_utils.frPyObjects(segmentation, *size)
+    return segmentation

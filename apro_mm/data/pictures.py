@@ -62,7 +62,7 @@ def palette() -> list[int]:
     return [part for index in range(256) for part in colour(index)]
 
 
-def save_overlay(path: Path, image: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> None:
+def overlay(image: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> Image.Image:
     """RGB [H, W, 3] under the colours of its labels [H, W], with a legend of those that occur."""
     colours = np.array(palette(), np.uint8).reshape(-1, 3)
     present, font = np.unique(labels).tolist(), ImageFont.load_default(16)
@@ -77,8 +77,16 @@ def save_overlay(path: Path, image: np.ndarray, labels: np.ndarray, names: Seque
         top = row * TEXT_HEIGHT + GAP
         pen.rectangle((width + 8, top, width + 26, top + 18), colour(index))
         pen.text((width + 32, top), names[index], "black", font)
+    return sheet
+
+
+def save_picture(path: Path, picture: Image.Image) -> None:
     with replacing(path, durable=False) as partial:
-        sheet.save(partial, quality=92)
+        picture.save(partial, quality=92)
+
+
+def save_overlay(path: Path, image: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> None:
+    save_picture(path, overlay(image, labels, names))
 
 
 def save_instances(

@@ -9,6 +9,7 @@ from apro_mm import backbones, engine, losses  # noqa: F401
 from apro_mm.det.boxinst import BoxInstDetector
 from apro_mm.det.dataset import BoxDataset, LoadBoxesAndAnyMasks
 from apro_mm.det.filled_boxes import FilledBoxes, LoadFilledBoxes
+from apro_mm.det.frozen_rcnn import FrozenRCNN
 from apro_mm.det.mask2former import BoxMask2Former, BoxMask2FormerHead, InstanceFusionHead
 from apro_mm.det.mask_rcnn import BoxFCNMaskHead, BoxMaskRCNN
 from apro_mm.det.metric import BoxMaskMetric
@@ -29,6 +30,7 @@ __all__ = [
     "BoxSOLOv2",
     "BoxSOLOv2Head",
     "FilledBoxes",
+    "FrozenRCNN",
     "InstanceFusionHead",
     "LoadBoxesAndAnyMasks",
     "LoadFilledBoxes",

@@ -12,14 +12,15 @@ from mmdet.datasets.transforms import LoadAnnotations
 from mmdet.registry import DATASETS, TRANSFORMS
 from mmdet.structures.mask import BitmapMasks
 from mmengine.logging import print_log
-from tqdm import tqdm
 
 from apro_mm.data.annotations import Record, class_names, clipped_box, has_mask, is_ignored
 from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.images import checked_size
 from apro_mm.data.masks import check_masks
 from apro_mm.data.plurals import counted
+from apro_mm.det.encoded_masks import EncodedMasks
 from apro_mm.errors import InputError
+from apro_mm.progress import progress_bar
 
 
 @DATASETS.register_module()
@@ -70,7 +71,7 @@ class BoxDataset(BaseDetDataset):
         self.summary = f"{counted(len(items), 'image')}; boxes: {outcomes or 'none'}"
         print_log(f"{self.ann_file}: {self.summary}", "current")
         if self.check_images:
-            for item in tqdm(items.values(), "Checking images", delay=2):
+            for item in progress_bar(items.values(), "Checking images", delay=2):
                 checked_size(item["img_path"], (item["width"], item["height"]))
         return list(items.values())
 
@@ -102,13 +103,22 @@ class BoxDataset(BaseDetDataset):
 
 @TRANSFORMS.register_module()
 class LoadBoxesAndAnyMasks(LoadAnnotations):
-    """For heads with `use_masks`. An instance that has only a box gets an empty mask."""
+    """For heads with `use_masks`. An instance that has only a box gets an empty mask.
 
-    def __init__(self) -> None:
+    Args:
+        lazy: Decodes each mask only when it is resized, so that a photograph's are never all whole.
+    """
+
+    def __init__(self, lazy: bool = False) -> None:
         super().__init__(with_bbox=True, with_mask=True)
+        self.lazy = lazy
 
     def _load_masks(self, results: dict) -> None:
         size = results["ori_shape"]
+        if self.lazy:
+            outlines = [instance.get("mask") for instance in results["instances"]]
+            results["gt_masks"] = EncodedMasks(outlines, size)
+            return
         masks = np.zeros((len(results["instances"]), *size), np.uint8)
         for mask, instance in zip(masks, results["instances"], strict=True):
             outline = instance.get("mask")

@@ -11,18 +11,19 @@ import pickle
 import re
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Mapping
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import torch
 from mmengine.config import ConfigDict
-from mmengine.dist import barrier, is_main_process
 from mmengine.logging import HistoryBuffer
 from mmengine.runner import CheckpointLoader
 from torch import nn
 
+from apro_mm.data.work_dir import latest_checkpoint as latest_checkpoint
 from apro_mm.errors import InputError
+from apro_mm.weights.addresses import Address
+from apro_mm.weights.sources import files_of
 
 # Before 2.6, torch has no safe loader to extend, and MMEngine's own is left in place.
 HAS_SAFE_LOADER = torch.__version__ >= (2, 6)  # type: ignore[operator]
@@ -70,25 +71,10 @@ def load_checkpoint(filename: str | os.PathLike, map_location: Any = "cpu") -> A
 
 
 def load_checkpoint_from_url(filename: str, map_location: Any = "cpu") -> Any:
-    def fetch() -> Any:
-        return torch.hub.load_state_dict_from_url(
-            filename, map_location=map_location, weights_only=True
-        )
-
-    # The first rank downloads, and the others find the file in the cache.
-    checkpoint = load_safely(filename, fetch) if is_main_process() else None
-    barrier()
-    return load_safely(filename, fetch) if checkpoint is None else checkpoint
-
-
-def latest_checkpoint(folder: str | Path) -> Path | None:
-    """The one with the highest number. Only a whole checkpoint ever has such a name."""
-    numbered = {
-        int(match[1]): path
-        for path in Path(folder).glob("*.pth")
-        if (match := re.fullmatch(r"(?:iter|epoch)_(\d+)", path.stem))
-    }
-    return numbered[max(numbered)] if numbered else None
+    try:
+        return load_checkpoint(files_of(Address(filename))[0], map_location)
+    except InputError as error:
+        raise InputError(f"{filename}, kept as {error}") from None
 
 
 class MissingCheckpointError(InputError, FileNotFoundError):

@@ -7,6 +7,7 @@ from pathlib import Path
 from mmengine.config import Config
 
 from apro_mm.data.files import replacing
+from apro_mm.errors import InputError
 
 
 class LiteralConfig(Config):
@@ -27,3 +28,10 @@ class LiteralConfig(Config):
 def write_config(config: Config, path: str | Path) -> None:
     with replacing(path) as partial:
         LiteralConfig.of(config).dump(partial)
+
+
+def read_config(path: str | Path) -> Config:
+    """Without importing what it names."""
+    if not Path(path).is_file():
+        raise InputError(f"{path}: there is no such config")
+    return Config.fromfile(str(path), import_custom_modules=False)

@@ -9,27 +9,31 @@ from importlib import import_module
 from pathlib import Path
 
 from mmengine.config import Config, DictAction
-from mmengine.device import get_device
 from mmengine.registry import RUNNERS
 from mmengine.runner import Runner
 
+from apro_mm.devices import choose_device
+from apro_mm.engine.config_text import read_config
+from apro_mm.engine.runner import runner_device, running_on
 from apro_mm.errors import InputError
+from apro_mm.install.requirements import require_framework
+from apro_mm.launch_options import TESTING, TRAINING, add_testing_options, add_training_options
 
 SCOPES = {"mmdet": "apro_mm.det", "mmseg": "apro_mm.seg"}
 LOADERS = ("train_dataloader", "val_dataloader", "test_dataloader")
 
 
 def train(argv: Sequence[str] | None = None) -> None:
-    parser = _parser("Train a model from an MMDetection or MMSegmentation config.")
-    parser.add_argument("--amp", action="store_true", help="mixed precision (bf16 on a CPU)")
-    parser.add_argument("--auto-scale-lr", action="store_true", help="scale it to the batch size")
-    parser.add_argument(
-        "--resume", nargs="?", const="auto", help="a checkpoint, or the work dir's latest"
-    )
-    args = parser.parse_args(argv)
-    config = _config_from(args)
+    parser = argparse.ArgumentParser(description=TRAINING)
+    add_training_options(parser)
+    train_with(parser.parse_args(argv))
+
+
+def train_with(args: argparse.Namespace) -> None:
+    config, device = _config_from(args), choose_device(args.device)
     if args.amp:
-        use_mixed_precision(config)
+        with running_on(device):
+            use_mixed_precision(config)
     if args.auto_scale_lr:
         if "base_batch_size" not in config.get("auto_scale_lr", {}):
             raise InputError(
@@ -38,19 +42,18 @@ def train(argv: Sequence[str] | None = None) -> None:
         config.auto_scale_lr.enable = True
     if args.resume:
         config.resume, config.load_from = True, None if args.resume == "auto" else args.resume
-    build_runner(config).train()
+    with running_on(device):
+        build_runner(config).train()
 
 
 def test(argv: Sequence[str] | None = None) -> dict:
-    parser = _parser("Evaluate a checkpoint.")
-    parser.add_argument("checkpoint", nargs="?", help="left out for training-free models")
-    parser.add_argument("--tta", action="store_true", help="test at several scales, with flips")
-    parser.add_argument(
-        "--out", help="predictions: a .pkl for MMDetection, a folder for MMSegmentation"
-    )
-    parser.add_argument("--show-dir", help="a folder for pictures of the predictions")
-    args = parser.parse_args(argv)
-    config = _config_from(args)
+    parser = argparse.ArgumentParser(description=TESTING)
+    add_testing_options(parser)
+    return test_with(parser.parse_args(argv))
+
+
+def test_with(args: argparse.Namespace) -> dict:
+    config, device = _config_from(args), choose_device(args.device)
     if not config.get("test_dataloader"):
         raise InputError(f"{args.config} has no test set: its test_dataloader is None")
     config.resume, config.load_from = False, args.checkpoint
@@ -76,14 +79,23 @@ def test(argv: Sequence[str] | None = None) -> dict:
         config.test_evaluator = [*metrics, dump] if isinstance(metrics, list) else [metrics, dump]
     elif args.out:
         config.test_evaluator.output_dir = args.out
-    return build_runner(config).test()
+    with running_on(device):
+        return build_runner(config).test()
+
+
+def read_any_config(path: str | Path) -> Config:
+    """If it builds on a framework that is not installed, the error says how to install that."""
+    try:
+        return read_config(path)
+    except ModuleNotFoundError as error:
+        for framework in (name for name in SCOPES if name in str(error)):
+            require_framework(framework)
+        raise
 
 
 def load_config(path: str | Path, data_root: str | Path | None = None) -> Config:
     """Reads a config and registers what it names. `data_root` replaces that of every data set."""
-    if not Path(path).is_file():
-        raise InputError(f"{path}: there is no such config")
-    config = Config.fromfile(str(path), import_custom_modules=False)
+    config = read_any_config(path)
     # Imported here because MMEngine would bury the cure in an error of its own.
     if config.get("default_scope") in SCOPES:
         import_module(SCOPES[config.default_scope])
@@ -98,8 +110,19 @@ def load_config(path: str | Path, data_root: str | Path | None = None) -> Config
     return config
 
 
+def overrides_in(options: Sequence[str]) -> dict:
+    """Of --cfg-options."""
+    if wrong := [option for option in options if "=" not in option]:
+        raise InputError(f"--cfg-options takes a.b=value, got {wrong[0]!r}")
+    parser = argparse.ArgumentParser()
+    parser.add_argument("overrides", nargs="*", action=DictAction)
+    return parser.parse_args(options).overrides
+
+
 def use_mixed_precision(config: Config) -> None:
-    config.optim_wrapper.type = "CpuAmpOptimWrapper" if get_device() == "cpu" else "AmpOptimWrapper"
+    config.optim_wrapper.type = (
+        "CpuAmpOptimWrapper" if runner_device() == "cpu" else "AmpOptimWrapper"
+    )
 
 
 def packaged_config(name: str) -> Path:
@@ -113,25 +136,10 @@ def build_runner(config: Config) -> Runner:
     return RUNNERS.get(config.runner_type).from_cfg(config)
 
 
-def _parser(description: str) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(description=description)
-    parser.add_argument("config")
-    parser.add_argument(
-        "--work-dir", help="for logs and checkpoints; by default work_dirs/<config>"
-    )
-    parser.add_argument("--data-root", help="replaces data_root in every data set")
-    parser.add_argument(
-        "--cfg-options", nargs="+", action=DictAction, help="overrides, as a.b=value"
-    )
-    parser.add_argument("--launcher", choices=["none", "pytorch", "slurm", "mpi"], default="none")
-    parser.add_argument("--local_rank", "--local-rank", type=int, default=0)
-    return parser
-
-
 def _config_from(args: argparse.Namespace) -> Config:
     os.environ.setdefault("LOCAL_RANK", str(args.local_rank))
     config = load_config(args.config, args.data_root)
-    config.merge_from_dict(args.cfg_options or {})
+    config.merge_from_dict(overrides_in(args.cfg_options))
     config.launcher = args.launcher
     config.work_dir = (
         args.work_dir or config.get("work_dir") or f"work_dirs/{Path(args.config).stem}"

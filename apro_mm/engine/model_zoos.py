@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import io
 import os
-from collections.abc import Mapping
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -22,28 +21,41 @@ from apro_mm.engine.checkpoints import (
 from apro_mm.errors import InputError
 
 
-def _from_zoo(addresses: Mapping[str, str], filename: str, map_location: Any) -> Any:
-    name = filename.partition("://")[2]
-    if name not in addresses:
+def _openmmlab_models() -> dict[str, str]:
+    addresses = stock.get_external_models()
+    renamed = stock.get_deprecated_model_names().items()
+    return addresses | {old: addresses[new] for old, new in renamed if new in addresses}
+
+
+def address_in_zoo(filename: str) -> str:
+    """The URL or the path that a name such as torchvision://resnet50 stands for."""
+    scheme, _, name = filename.partition("://")
+    zoos = dict.fromkeys(("modelzoo", "torchvision"), stock.get_torchvision_models)
+    zoos |= dict.fromkeys(("open-mmlab", "openmmlab"), _openmmlab_models)
+    zoos |= dict(mmcls=stock.get_mmcls_models)
+    if scheme not in zoos:
+        return filename
+    if (address := zoos[scheme]().get(name)) is None:
         raise InputError(f"{filename}: that model zoo has no such name")
-    if addresses[name].startswith(("http://", "https://")):
-        return load_checkpoint_from_url(addresses[name], map_location)
-    return load_checkpoint(os.path.join(stock._get_mmengine_home(), addresses[name]), map_location)
+    return address if "://" in address else os.path.join(stock._get_mmengine_home(), address)
+
+
+def _from_zoo(filename: str, map_location: Any) -> Any:
+    address = address_in_zoo(filename)
+    load = load_checkpoint_from_url if "://" in address else load_checkpoint
+    return load(address, map_location)
 
 
 def load_from_torchvision(filename: str, map_location: Any = "cpu") -> Any:
-    return _from_zoo(stock.get_torchvision_models(), filename, map_location)
+    return _from_zoo(filename, map_location)
 
 
 def load_from_openmmlab(filename: str, map_location: Any = "cpu") -> Any:
-    addresses = stock.get_external_models()
-    renamed = stock.get_deprecated_model_names().items()
-    addresses |= {old: addresses[new] for old, new in renamed if new in addresses}
-    return _from_zoo(addresses, filename, map_location)
+    return _from_zoo(filename, map_location)
 
 
 def load_from_mmcls(filename: str, map_location: Any = "cpu") -> Any:
-    checkpoint = _from_zoo(stock.get_mmcls_models(), filename, map_location)
+    checkpoint = _from_zoo(filename, map_location)
     return stock._process_mmcls_checkpoint(checkpoint)
 
 

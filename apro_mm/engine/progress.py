@@ -6,7 +6,7 @@ import contextlib
 import io
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +14,9 @@ from mmengine.config import Config
 from mmengine.hooks import Hook
 from mmengine.registry import HOOKS
 from mmengine.runner import Runner
-from tqdm import tqdm
 
 from apro_mm.engine.launch import build_runner
+from apro_mm.progress import progress_bar
 
 
 @HOOKS.register_module()
@@ -26,7 +26,13 @@ class ProgressBarHook(Hook):
     metrics: dict | None = None
 
     def before_train(self, runner: Runner) -> None:
-        self.bar = tqdm(desc="Training", initial=runner.iter, total=runner.max_iters, mininterval=1)
+        self.bar = progress_bar(
+            desc="Training",
+            initial=runner.iter,
+            total=runner.max_iters,
+            mininterval=1,
+            disable=runner.rank > 0,
+        )
 
     def after_train_iter(
         self, runner: Runner, batch_idx: int, data_batch: Any = None, outputs: Any = None
@@ -40,7 +46,7 @@ class ProgressBarHook(Hook):
         self.bar.close()
 
     def before_val(self, runner: Runner) -> None:
-        self.val_bar = tqdm(desc="Validating", total=len(runner.val_dataloader), delay=2)
+        self.val_bar = progress_bar(desc="Validating", total=len(runner.val_dataloader), delay=2)
 
     def after_val_iter(self, runner: Runner, *args: Any, **kwargs: Any) -> None:
         self.val_bar.update()
@@ -73,10 +79,12 @@ def say(text: str) -> None:
     print(text, file=getattr(sys.stdout, "shown", sys.stdout), flush=True)
 
 
-def train_and_validate(config: Config) -> tuple[Runner, dict]:
+def train_and_validate(
+    config: Config, build: Callable[[Config], Runner] = build_runner
+) -> tuple[Runner, dict]:
     """Returns the runner, and the trained model's metrics if the config has a validation set."""
     with quiet_frameworks():
-        runner, progress = build_runner(config), ProgressBarHook()
+        runner, progress = build(config), ProgressBarHook()
         runner.register_hook(progress)
         runner.train()
         if runner.val_loop is not None and progress.metrics is None:

@@ -3,9 +3,16 @@
 from __future__ import annotations
 
 import os
+import random
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+import torch
 from mmengine.config import Config
 from mmengine.device import get_device
 from mmengine.dist import is_distributed, master_only
@@ -15,7 +22,7 @@ from mmengine.model import (
     is_model_wrapper,
     revert_sync_batchnorm,
 )
-from mmengine.registry import RUNNERS
+from mmengine.registry import RUNNERS, DefaultScope, init_default_scope
 from mmengine.runner import Runner, find_latest_checkpoint
 from mmengine.visualization import Visualizer
 from torch import nn
@@ -25,6 +32,33 @@ from apro_mm.engine.checkpoints import check_weights_match, latest_checkpoint, w
 from apro_mm.engine.config_text import LiteralConfig, write_config
 from apro_mm.engine.cpu_ranks import join_cpu_ranks
 from apro_mm.errors import InputError
+
+_chosen_device: ContextVar[torch.device | None] = ContextVar("runner_device", default=None)
+
+
+def runner_device() -> str:
+    """As MMEngine's `get_device`, unless `running_on` says otherwise."""
+    chosen = _chosen_device.get()
+    return get_device() if chosen is None else chosen.type
+
+
+@contextmanager
+def running_on(device: torch.device) -> Iterator[None]:
+    """Runners within use this device. The seeds and the scope that they set are undone after."""
+    token, scope = _chosen_device.set(device), DefaultScope.get_current_instance()
+    states = random.getstate(), np.random.get_state()
+    gpus = [device] if device.type == "cuda" else []
+    try:
+        with torch.random.fork_rng(gpus), torch.cuda.device(device if gpus else -1):
+            yield
+    finally:
+        _chosen_device.reset(token)
+        random.setstate(states[0])
+        np.random.set_state(states[1])
+        if scope is not None:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "The current default scope")
+                init_default_scope(scope.scope_name)
 
 
 def unwrapped(model: nn.Module) -> Any:
@@ -54,7 +88,11 @@ class AProRunner(Runner):
 
     def setup_env(self, env_cfg: dict) -> None:
         # MMEngine's launchers select a GPU, even for gloo.
-        if self.launcher in ("pytorch", "slurm") and get_device() == "cpu" and not is_distributed():
+        if (
+            self.launcher in ("pytorch", "slurm")
+            and runner_device() == "cpu"
+            and not is_distributed()
+        ):
             join_cpu_ranks(self.launcher, env_cfg.get("dist_cfg", {}))
         super().setup_env(env_cfg)
 
@@ -75,10 +113,19 @@ class AProRunner(Runner):
             self._resume: bool = latest is not None
         super().load_or_resume()
 
+    def resume(self, filename: str, *args: Any, **options: Any) -> None:
+        if not args:
+            options.setdefault("map_location", runner_device())
+        super().resume(filename, *args, **options)
+
     def wrap_model(self, model_wrapper_cfg: dict | None, model: nn.Module) -> nn.Module:
         if not any(parameter.requires_grad for parameter in model.parameters()):
-            return model.to(get_device())  # torch refuses to wrap it, and there is nothing to share
-        if not self.distributed or get_device() != "cpu" or model_wrapper_cfg is not None:
+            return model.to(
+                runner_device()
+            )  # torch refuses to wrap it, and there is nothing to share
+        if not self.distributed and runner_device() != get_device():
+            return revert_sync_batchnorm(model).to(runner_device())
+        if not self.distributed or runner_device() != "cpu" or model_wrapper_cfg is not None:
             return super().wrap_model(model_wrapper_cfg, model)
         return MMDistributedDataParallel(
             module=revert_sync_batchnorm(model),  # which exists only for GPUs

@@ -13,9 +13,9 @@ from mmseg.registry import DATASETS, TRANSFORMS
 
 from apro_mm.data.files import read_stems
 from apro_mm.data.formats.label_map import read_label_map
-from apro_mm.data.mark_files import READERS as READERS
-from apro_mm.data.marked_images import MarkedImage, MarkReader
-from apro_mm.data.strokes import PADDING, UNLABELLED, draw_marks
+from apro_mm.data.marks.files import READERS as READERS
+from apro_mm.data.marks.images import MarkedImage, MarkReader
+from apro_mm.data.marks.strokes import PADDING, UNLABELLED, draw_marks
 from apro_mm.errors import InputError
 
 

@@ -14,7 +14,7 @@ from mmseg.structures import SegDataSample
 from mmseg.utils import SampleList, add_prefix
 from torch import Tensor, nn
 
-from apro_mm.data.strokes import PADDING, UNLABELLED
+from apro_mm.data.marks.strokes import PADDING, UNLABELLED
 from apro_mm.losses import Group, Guide
 from apro_mm.ops.dense_crf import dense_crf
 

@@ -12,7 +12,7 @@ from mmengine.structures import PixelData
 from mmseg.datasets.transforms import PackSegInputs, Resize
 from mmseg.registry import TRANSFORMS
 
-from apro_mm.data.strokes import PADDING, UNLABELLED
+from apro_mm.data.marks.strokes import PADDING, UNLABELLED
 
 
 def resize_sparse(labels: np.ndarray, size: Sequence[int]) -> np.ndarray:

@@ -2,22 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from pathlib import Path
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import torch
-from huggingface_hub import hf_hub_download, try_to_load_from_cache
-from safetensors import SafetensorError
-from safetensors.torch import load_file
+import torch.nn.functional as F
 from timm.models.vision_transformer import VisionTransformer
 from torch import Tensor, nn
 
-from apro_mm.errors import InputError
+from apro_mm._compat.renames import former_names
 from apro_mm.ops.guides import guide_from_rgb
-from apro_mm.teachers.weights import DownloadError
+from apro_mm.weights.defaults import DINO
+from apro_mm.weights.loading import DINO_KIND, find_weights
+from apro_mm.weights.sources import Source
 
-REPOSITORY, FILE = "facebook/dinov2-small", "model.safetensors"
 PATCH, TRAINED_SIDE, HEAD_WIDTH = 14, 518, 64
 # The hub's names for the tensors, and timm's.
 RENAMED = {
@@ -61,33 +59,33 @@ class Dino(nn.Module):
         patches = self.network.forward_features(images)[:, 1:]
         return patches.mT.unflatten(2, [side // PATCH for side in images.shape[2:]])
 
+    def layers(self, images: Tensor, depths: Collection[int]) -> Tensor:
+        """[B, 3, H, W] as for `forward` -> [B, H / 14, W / 14, C × len(depths)]
 
-def fetch_dino() -> Path:
-    """ViT-S's weights, from the hub if they are not yet in its cache."""
-    if isinstance(cached := try_to_load_from_cache(REPOSITORY, FILE), str):
-        return Path(cached)
-    try:
-        return Path(hf_hub_download(REPOSITORY, FILE))
-    except Exception as error:  # the hub's clients have errors of their own
-        raise DownloadError(
-            f"{FILE} of {REPOSITORY} could not be fetched from Hugging Face: "
-            f"{' '.join(str(error).split())[:200]}. Download it on another machine, and name it "
-            "with --weights"
-        ) from None
+        The patches after these numbers of blocks, side by side. It exports to ONNX at any size.
+        """
+        network, side = self.network, TRAINED_SIDE // PATCH
+        patches = network.patch_embed.proj(images)
+        batch, width, rows, columns = patches.shape
+        positions = network.pos_embed[:, 1:].transpose(1, 2).reshape(1, -1, side, side)
+        patches = patches + F.interpolate(positions, (rows, columns), mode="bicubic")
+        summary = (network.cls_token + network.pos_embed[:, :1]).expand(batch, -1, -1)
+        tokens, outputs = torch.cat([summary, patches.flatten(2).transpose(1, 2)], 1), []
+        for depth, block in enumerate(network.blocks[: max(depths)], 1):
+            tokens = block(tokens)
+            if depth in depths:
+                outputs.append(network.norm(tokens[:, 1:]))
+        return torch.cat(outputs, 2).reshape(batch, rows, columns, width * len(outputs))
 
 
-def load_dino(path: Path | None = None) -> Dino:
-    """ViT-S, B or L, as the hub stores them. By default, ViT-S."""
-    path = path or fetch_dino()
-    try:
-        weights = _with_timm_names(load_file(path))
+def load_dino(path: Source | None = None) -> Dino:
+    """ViT-S, B or L, from a file, a folder or a hub name. By default, ViT-S."""
+    with find_weights(path or DINO, [DINO_KIND]).tensors() as tensors:
+        weights = _with_timm_names(tensors)
         depth = sum(name.endswith("ls1.gamma") for name in weights)
-        model = Dino(weights["cls_token"].shape[2], depth)
+        with torch.random.fork_rng([]):
+            model = Dino(weights["cls_token"].shape[2], depth)
         model.network.load_state_dict(weights)
-    except (SafetensorError, OSError) as error:
-        raise InputError(f"{path}: not a whole file of weights ({error})") from None
-    except (KeyError, RuntimeError):
-        raise InputError(f"{path}: not DINOv2's ViT-S, B or L, as {REPOSITORY} has it") from None
     return model
 
 
@@ -103,3 +101,6 @@ def _with_timm_names(weights: Mapping[str, Tensor]) -> dict[str, Tensor]:
             name = name.replace(old, new)
         result[name] = tensor
     return result
+
+
+__getattr__ = former_names(__name__)

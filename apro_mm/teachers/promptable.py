@@ -3,25 +3,52 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
 
+import numpy as np
+import torch
 from torch import Tensor, nn
 
-
-class Proposals(NamedTuple):
-    """M candidate masks for each of K boxes. The first is the one that the model would give.
-
-    Attributes:
-        logits: [K, M, h, w], over the whole of the image that was embedded.
-        quality: [K, M], the model's own guess at each candidate's IoU.
-    """
-
-    logits: Tensor
-    quality: Tensor
+from apro_mm.data.crops import Box, resample_to_box
+from apro_mm.teachers.box_logits import CROWDED, BoxLogits, Proposals, pool, right_side_out
+from apro_mm.teachers.views import LONGEST_SIDE, View, framed, views_for
 
 
-class PromptableTeacher(nn.Module, ABC):
-    """Embeds an image once, then answers any number of boxes in it."""
+class BoxTeacher(nn.Module, ABC):
+    """A frozen model that outlines the object in a box. Several threads may share one."""
+
+    @abstractmethod
+    def candidates(self, rgb: Tensor, boxes: Tensor) -> Proposals:
+        """For a picture [3, H, W] from 0 to 255, and boxes [K, 4] as x0, y0, x1, y1 in it.
+
+        H and W are multiples of 32, and at most 1,024.
+        """
+
+    def views_for(self, box: Box, fast: bool) -> list[View]:
+        """The crops in which this teacher sees a box best."""
+        return views_for(box, fast)
+
+    def box_logits(self, rgb: np.ndarray, box: Box, fast: bool = False) -> BoxLogits:
+        """For a box that is not empty, in an image [H, W, 3]: all views' candidates, pooled."""
+        views = self.views_for(box, fast)
+        proposals = [self.look(rgb, box, view) for view in views]
+        if box.size[0] * box.size[1] >= CROWDED * rgb.shape[0] * rgb.shape[1]:
+            proposals = [each._replace(logits=right_side_out(each.logits)) for each in proposals]
+        return pool(proposals, views)
+
+    @torch.no_grad()
+    def look(self, rgb: np.ndarray, box: Box, view: View) -> Proposals:
+        """The M candidates in one view: logits [M, h, w] over the box, and quality [M]."""
+        frame, device = framed(rgb, box, view), next(self.parameters()).device
+        found = self.candidates(frame.picture.to(device), frame.box[None].to(device))
+        stride = frame.picture.shape[-1] // found.logits.shape[-1]
+        logits = found.logits[0, :, : frame.size[0] // stride, : frame.size[1] // stride]
+        logits = logits.flip(2) if view.flip else logits
+        over_box = resample_to_box(logits, frame.window, box, box.capped_size(LONGEST_SIDE))
+        return Proposals(over_box.cpu(), found.quality[0].cpu())
+
+
+class PromptableTeacher(BoxTeacher):
+    """One whose embedding of an image is a single map, which is of use in itself."""
 
     @abstractmethod
     def embed(self, rgb: Tensor) -> Tensor:
@@ -33,3 +60,6 @@ class PromptableTeacher(nn.Module, ABC):
     @abstractmethod
     def propose(self, embedding: Tensor, boxes: Tensor) -> Proposals:
         """One image's embedding [C, h, w], and boxes [K, 4] as x0, y0, x1, y1 in its pixels."""
+
+    def candidates(self, rgb: Tensor, boxes: Tensor) -> Proposals:
+        return self.propose(self.embed(rgb[None])[0], boxes)

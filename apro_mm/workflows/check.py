@@ -18,12 +18,12 @@ from apro_mm.data.annotations import (
     is_ignored,
     ordered_categories,
 )
-from apro_mm.data.boxes import BoxSet
 from apro_mm.data.files import refuse_to_overwrite, replacing
 from apro_mm.data.images import COMMON_SUFFIXES, read_rgb
 from apro_mm.data.masks import check_masks
 from apro_mm.data.pictures import GAP, TEXT_HEIGHT, colour
-from apro_mm.data.shapes import overhang
+from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.data.reading.shapes import overhang
 from apro_mm.errors import InputError
 
 COLUMNS, MOST_TILES, TILE = 4, 16, 400

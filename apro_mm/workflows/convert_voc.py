@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.io import loadmat
 from scipy.io.matlab import MatReadError
-from tqdm import tqdm
 
 from apro_mm.data.files import read_stems, replacing, write_json
 from apro_mm.data.images import checked_size, read_label_png, write_label_png
 from apro_mm.data.masks import mask_fields
 from apro_mm.errors import InputError
+from apro_mm.progress import progress_bar
 
 VOC_CLASSES = (
     "aeroplane", "bicycle", "bird", "boat", "bottle", "bus", "car", "cat", "chair", "cow",
@@ -52,7 +52,7 @@ def convert_voc(voc: Path, sbd: Path, out: Path) -> dict[str, int]:
     for split, stems in splits.items():
         images: list[dict] = []
         annotations: list[dict] = []
-        for image_id, stem in enumerate(tqdm(stems, split, unit="image"), 1):
+        for image_id, stem in enumerate(progress_bar(stems, split, unit="image"), 1):
             labels = _read_voc(voc, stem) if stem in in_voc else _read_sbd(sbd, stem)
             width, height = checked_size(labels.image, labels.instances.shape[::-1])
             images.append(dict(id=image_id, file_name=f"{stem}.jpg", width=width, height=height))

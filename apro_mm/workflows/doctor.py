@@ -90,9 +90,10 @@ def _frameworks() -> Iterator[Finding]:
         ("mmsegmentation", "onedl-mmsegmentation", "seg"),
     ):
         version, fork_version = _version(name), _version(fork)
-        installed |= bool(version or fork_version)
+        installed |= name != "mmengine" and bool(version or fork_version)  # which needs no mmcv
         if version and fork_version:
-            cure = f"pip uninstall -y {name} {fork} && {extra_command(extra)}"
+            again = f"pip install --no-deps {fork}" if name == "mmengine" else extra_command(extra)
+            cure = f"pip uninstall -y {name} {fork} && {again}"
             yield Finding(name, f"{fork} is installed over it", cure, True)
         elif version or fork_version:
             yield Finding(name, version or f"{fork} {fork_version}")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import argparse
 import math
 import resource
 import statistics
@@ -16,17 +15,17 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from mmengine.config import Config, DictAction
-from mmengine.device import get_device
+from mmengine.config import Config
 from mmengine.hooks import Hook
 from mmengine.runner import Runner
-from tqdm import tqdm
 
 from apro_mm.data.plurals import counted
-from apro_mm.engine.launch import build_runner, load_config, use_mixed_precision
+from apro_mm.engine.launch import build_runner, load_config, overrides_in, use_mixed_precision
 from apro_mm.engine.progress import quiet_frameworks
+from apro_mm.engine.runner import runner_device
 from apro_mm.errors import InputError
 from apro_mm.ops.routing import backend_for
+from apro_mm.progress import progress_bar
 
 TEST_BATCHES = 8
 # The images of the paper's splits, by the last parts of their list's or their folder's path.
@@ -68,12 +67,8 @@ class _Stopwatch(Hook):
 
 def config_to_try(path: Path, data_root: str | None, options: Sequence[str], amp: bool) -> Config:
     """As tools/train.py would read it."""
-    if wrong := [option for option in options if "=" not in option]:
-        raise InputError(f"--cfg-options takes a.b=value, got {wrong[0]!r}")
-    parser = argparse.ArgumentParser()
-    parser.add_argument("overrides", nargs="*", action=DictAction)
     config = load_config(path, data_root)
-    config.merge_from_dict(parser.parse_args(options).overrides)
+    config.merge_from_dict(overrides_in(options))
     if amp and config.get("optim_wrapper"):
         use_mixed_precision(config)
     return config
@@ -111,8 +106,8 @@ def dry_run(config: Config, steps: int, gpus: int | None = None) -> Iterator[str
 
 
 def _device() -> str:
-    if get_device() != "cuda":
-        return f"Device: {get_device()}."
+    if runner_device() != "cuda":
+        return f"Device: {runner_device()}."
     device = torch.device("cuda", torch.cuda.current_device())
     route = "on it" if backend_for(device).device == device else "on the CPU; see `apro-mm doctor`"
     return f"Device: {torch.cuda.get_device_name(device)}. APro's kernels run {route}."
@@ -127,7 +122,7 @@ def _checked_data(runner: Runner, split: str) -> str:
         raise InputError(f"the {split} data is not where the config expects it: {error}") from None
     if not len(dataset):
         raise InputError(f"the {split} data set is empty; check its data_root and data_prefix")
-    for index in tqdm(range(len(dataset)), f"Looking for the {split} files", delay=2):
+    for index in progress_bar(range(len(dataset)), f"Looking for the {split} files", delay=2):
         item = dataset.get_data_info(index)
         for path in filter(None, (item.get("img_path"), item.get("seg_map_path"))):
             if not Path(path).is_file():
@@ -206,7 +201,7 @@ def _checkpoint_bytes(runner: Runner) -> int:
 
 
 def _peak_bytes() -> int:
-    if get_device() == "cuda":
+    if runner_device() == "cuda":
         return torch.cuda.max_memory_reserved()
     unit = 1 if sys.platform == "darwin" else 1024
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit

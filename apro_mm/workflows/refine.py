@@ -10,16 +10,18 @@ from pathlib import Path
 from typing import Any
 
 import torch
-from tqdm import tqdm
 
+from apro_mm.data.coarse.scores import Reading, read_coarse
 from apro_mm.data.files import refuse_to_overwrite
 from apro_mm.data.folders import file_key, key_in, walk
-from apro_mm.data.formats.scores import Reading, read_coarse
 from apro_mm.data.images import IMAGE_SUFFIXES, find_images, read_rgb, write_label_png
+from apro_mm.devices import Device, choose_device
 from apro_mm.errors import InputError
+from apro_mm.log import logger
 from apro_mm.ops.guides import guide_from_rgb, resize
 from apro_mm.ops.large_refinement import fill_in_place, is_large, refine_in_place, resized_planes
 from apro_mm.ops.refinement import Refinement, best_classes, filled_from_image
+from apro_mm.progress import progress_bar
 
 USUAL_SUFFIXES = (".npy", ".png")
 
@@ -45,8 +47,9 @@ def refine_files(
     logits: bool = False,
     channels: str | None = None,
     kind: str | None = None,
+    device: Device = None,
 ) -> int:
-    """Writes a label PNG for each image, and returns how many. The last three are `Reading`'s."""
+    """Writes a label PNG for each image, and returns how many. `Reading` explains the options."""
     if images.is_dir() and not coarse.is_dir():
         raise InputError(f"{images} is a folder, so {coarse} must be one too")
     photos = find_images([images], without=[coarse, out])
@@ -54,19 +57,26 @@ def refine_files(
     targets = [out / f"{stem}.png" for stem in photos]
     refuse_to_overwrite(targets, [*photos.values(), *sources])
     jobs = list(zip(photos.values(), sources, targets, strict=True))
+    chosen = choose_device(device)
     readings = Counter(
-        _refine_file(image, source, target, refinement, Reading(logits, channels, kind))
-        for image, source, target in tqdm(jobs, "Refining", unit="image", delay=2)
+        _refine_file(image, source, target, refinement, Reading(logits, channels, kind), chosen)
+        for image, source, target in progress_bar(jobs, "Refining", unit="image", delay=2)
     )
-    print(f"Read {', '.join(f'{count} as {each}' for each, count in readings.most_common())}.")
+    logger.info(
+        f"Read {', '.join(f'{count} as {each}' for each, count in readings.most_common())}."
+    )
     return len(jobs)
 
 
 def _refine_file(
-    image: Path, source: Path, target: Path, refinement: Refinement, reading: Reading
+    image: Path,
+    source: Path,
+    target: Path,
+    refinement: Refinement,
+    reading: Reading,
+    device: torch.device,
 ) -> str:
     """Returns what the source was read as."""
-    device = "cuda" if torch.cuda.is_available() else "cpu"
     rgb = torch.from_numpy(read_rgb(image)).permute(2, 0, 1).to(device)
     size = rgb.shape[1], rgb.shape[2]
     working_size = refinement.working_size(*size)

@@ -4,7 +4,7 @@ import timm
 import torch
 
 from apro_mm.backbones import EfficientNetLite
-from apro_mm.backbones.lite_weights import imagenet_weights
+from apro_mm.weights.lite import imagenet_weights
 
 CATS = range(281, 286)  # of ImageNet's classes
 

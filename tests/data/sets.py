@@ -5,7 +5,7 @@ import json
 import pytest
 from PIL import Image
 
-from apro_mm.data.boxes import load_boxes
+from apro_mm.data.reading.boxes import load_boxes
 
 WIDTH, HEIGHT = 200, 100
 

@@ -3,7 +3,7 @@
 import pytest
 from PIL import Image
 
-from apro_mm.data.boxes import load_boxes, read_boxes
+from apro_mm.data.reading.boxes import load_boxes, read_boxes
 from apro_mm.errors import InputError
 from tests.data.sets import boxes_in, coco_of, load, write
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from apro_mm.data.marked_set import load_marks
+from apro_mm.data.marks.marked_set import load_marks
 from apro_mm.errors import InputError
 
 CLASSES = ["background", "disc", "box"]
@@ -32,13 +32,13 @@ def labelme(path, *names, **fields):
     path.write_text(json.dumps(dict(shapes=shapes, **fields)))
 
 
-def test_marks_find_their_images(root, capsys):
+def test_marks_find_their_images(root, caplog):
     labelme(root / "marks/renamed.json", "box", imagePath="..\\images\\a.png")
     labelme(root / "marks/b.JSON", "disc", "background")
     labelme(root / "marks/gone.json", "disc")
     found = load(root)
     assert [image.name for image in found.images] == ["a", "sub/B"]
-    assert found.marked == [[2], [0, 1]] and "gone.json" in capsys.readouterr().err
+    assert found.marked == [[2], [0, 1]] and "gone.json" in caplog.text
 
 
 def test_marks_may_lie_beside_their_images_and_name_the_classes(root):

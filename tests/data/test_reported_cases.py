@@ -8,9 +8,9 @@ import pytest
 from PIL import Image
 
 from apro_mm.cli import main
-from apro_mm.data.boxes import load_boxes
 from apro_mm.data.images import find_images, read_rgb
-from apro_mm.data.marked_set import load_marks
+from apro_mm.data.marks.marked_set import load_marks
+from apro_mm.data.reading.boxes import load_boxes
 from apro_mm.errors import InputError
 from tests.data.sets import boxes_in
 

@@ -4,6 +4,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 import torch
+from mmengine.registry import init_default_scope
 from PIL import Image
 
 from apro_mm.data.masks import mask_fields
@@ -107,3 +108,23 @@ def test_without_masks_there_is_box_ap_and_a_note(make, monkeypatch):
 
 def test_detecting_nothing_scores_zero(make):
     assert evaluate(make([mask_fields(MASK)]), count=0) == {"coco/bbox_mAP": 0, "coco/segm_mAP": 0}
+
+
+def test_lazy_masks_are_the_eager_ones(blobs):
+    def masks(lazy, seed):
+        steps = [
+            dict(type="LoadImageFromFile"),
+            dict(type="LoadBoxesAndAnyMasks", lazy=lazy),
+            dict(type="RandomZoomToBox"),
+            dict(type="Resize", scale=(70, 50), keep_ratio=True),
+        ]
+        init_default_scope("mmdet")
+        where = dict(
+            ann_file=str(blobs / "annotations/val.json"), data_prefix=dict(img=str(blobs / "val"))
+        )
+        dataset = BoxDataset(**where, keep_masks=True, pipeline=steps)
+        np.random.seed(seed)
+        return dataset[seed % 2]["gt_masks"].masks
+
+    for seed in range(8):
+        assert masks(True, seed).any() and np.array_equal(masks(True, seed), masks(False, seed))

@@ -6,7 +6,7 @@ import torch
 from PIL import Image
 
 from apro_mm.cli import main
-from apro_mm.data.formats import scores
+from apro_mm.data.coarse import scores
 from apro_mm.data.images import read_label_png
 from apro_mm.ops import large_refinement
 from apro_mm.ops.guides import resize, rgb_from_guide

@@ -22,12 +22,12 @@ def test_every_released_name_imports():
 
 
 def test_a_moved_module_is_the_same_object():
-    from apro_mm.det.own_data import recipe
+    from apro_mm.det.own_data import work_dir
 
     from apro_mm import refinement
 
     assert refinement is import_module("apro_mm.ops.refinement")
-    assert recipe is import_module("apro_mm.workflows.recipe")
+    assert work_dir is import_module("apro_mm.data.work_dir")
     assert pickle.loads(b"capro_mm.refinement\nRefinement\n.") is refinement.Refinement
     with pytest.raises(ModuleNotFoundError):
         import_module("apro_mm.det.own_data.nothing")

@@ -13,9 +13,9 @@ import torch
 from pycocotools import mask as mask_utils
 
 from apro_mm.backbones import EfficientNetLite
-from apro_mm.backbones.lite_weights import packaged_weights
 from apro_mm.cli import main
 from apro_mm.engine import load_checkpoint
+from apro_mm.weights.lite import packaged_weights
 
 HERE = Path(__file__).parent
 DATA = ["--ann", str(HERE / "boxes.json"), "--images", str(HERE / "images")]

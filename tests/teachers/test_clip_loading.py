@@ -53,9 +53,9 @@ def test_a_torchscript_archive_loads_without_its_code(tiny, exact_gelu, tmp_path
         load_clip(exact_gelu, calling)
 
 
-def test_openais_file_gets_quick_gelu_and_another_a_note(tiny, exact_gelu, tmp_path, capsys):
+def test_openais_file_gets_quick_gelu_and_another_a_note(tiny, exact_gelu, tmp_path, caplog):
     assert activation(load_clip(exact_gelu, tiny["weights"])[0]) == "GELU"
-    assert "exact GELU" in (note := capsys.readouterr().err) and "Exact-quickgelu" in note
+    assert "exact GELU" in (note := caplog.text) and "Exact-quickgelu" in note
     sizes = dict.fromkeys(["input_resolution", "context_length", "vocab_size"], torch.tensor(1))
     torch.save(torch.load(tiny["weights"]) | sizes, tmp_path / "openai.pt")
     assert activation(load_clip(exact_gelu, str(tmp_path / "openai.pt"))[0]) == "QuickGELU"

@@ -5,7 +5,7 @@ from threading import Thread
 
 import pytest
 
-from apro_mm.teachers.weights import DownloadError, Weights, fetch
+from apro_mm.weights.download import DownloadError, Weights, fetch
 
 CONTENT = bytes(range(256)) * 2000
 

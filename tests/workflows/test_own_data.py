@@ -1,4 +1,4 @@
-"""train, label and predict, on runs too short to learn from. `make labels` shows the learning."""
+"""train, label and predict with MMDetection's models, on runs too short to learn from."""
 
 import copy
 import json
@@ -21,13 +21,13 @@ from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
 
 from apro_mm.cli import main
-from apro_mm.data.boxes import read_boxes
 from apro_mm.data.images import read_rgb
+from apro_mm.data.reading.boxes import read_boxes
 from apro_mm.engine import launch, load_checkpoint
-from apro_mm.workflows import recipe
+from apro_mm.inference.frameworks import ConfiguredModel
 from apro_mm.workflows.demos.scenes import write_demo_set
-from apro_mm.workflows.model_choices import MODELS
-from apro_mm.workflows.trained import Trained
+from apro_mm.workflows.train import detectors, framework
+from apro_mm.workflows.train.choices import MODELS
 
 # Text that MMEngine would expand, and then run, if it were written into a config as it is.
 TRAP = "{{$NO_SUCH_VARIABLE:\\047+str(1)+\\047}} {{ fileDirname }} '\""
@@ -35,6 +35,8 @@ CATEGORIES = [dict(id=7, name=f"../{TRAP}", colour="red"), dict(id=0, name="猫"
 
 
 def call(command, *images, **options):
+    if command == "train" and not (options["work_dir"] / "run.json").exists():
+        options.setdefault("model", "lite")
     flags = []
     for name, value in options.items():
         flags += [f"--{name.replace('_', '-')}", *([] if value is True else [value])]
@@ -262,7 +264,7 @@ def test_mask2former_from_yolo_with_only_boxes_to_validate_against(data, tmp_pat
 def test_running_again_resumes(own_run, data, truth, tmp_path, capsys, caplog, note):
     (own_run / "iter_3.pth").rename(own_run / ".partial-1-iter_3.pth")
     (own_run / "last_checkpoint").write_text(note)
-    Trained(own_run)
+    ConfiguredModel(own_run)
     assert "stopped at step 2 of 3" in caplog.text
     renumbered = dict(
         truth,
@@ -302,8 +304,8 @@ def test_a_killed_run_goes_on(data, tmp_path):
 
 
 def test_the_schedule_fits_the_minutes(data, tmp_path, monkeypatch, run):
-    assert recipe.seconds_a_step(launch.load_config(run / "config.py")) > 0
-    monkeypatch.setattr(recipe, "seconds_a_step", lambda config: 300)
+    assert framework.seconds_a_step(launch.load_config(run / "config.py")) > 0
+    monkeypatch.setattr(framework, "seconds_a_step", lambda config: 300)
     call("train", **data, work_dir=tmp_path)
     assert Config.fromfile(tmp_path / "config.py").train_cfg.max_iters == 2
 
@@ -313,8 +315,8 @@ def test_the_schedule_fits_the_minutes(data, tmp_path, monkeypatch, run):
 def test_the_large_models_take_a_step(name, data, boxes):
     from tests.helpers import assert_trains, batch_of, build_model, losses_of
 
-    config = recipe.make_config(MODELS[name], boxes, use_masks=False)
-    recipe.set_data(
+    config = detectors.make_config(MODELS[name], boxes, use_masks=False)
+    framework.set_data(
         config, dict(ann_file=str(data["ann"]), data_prefix=dict(img=str(data["images"])))
     )
     model = build_model(config)
@@ -360,6 +362,6 @@ def test_labelling_refuses_before_it_starts(data, own_run, tmp_path):
     for checkpoint in own_run.glob("*.pth"):
         checkpoint.unlink()
     refused("no checkpoint yet")
-    save(own_run / "run.json", dict(format=3, categories=[], settings={}))
-    refused("format 3; upgrade")
+    save(own_run / "run.json", dict(format=4, categories=[], settings={}))
+    refused("format 4; upgrade")
     assert not (tmp_path / "out.json").exists()

@@ -3,7 +3,7 @@ import pytest
 from PIL import Image, ImageFilter
 
 from apro_mm.cli import main
-from apro_mm.data.formats.score_guesses import is_soft
+from apro_mm.data.coarse.guesses import is_soft
 from apro_mm.data.images import read_label_png
 from apro_mm.workflows.refine import refinement_for
 from tests.helpers import run_python

@@ -9,18 +9,17 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from tqdm import tqdm
-
 from apro_mm.data.annotations import Record, has_mask
-from apro_mm.data.collector import stated_size
 from apro_mm.data.files import blaming, read_json, replacing, whole_number
 from apro_mm.data.formats.coco_boxes import read_box, settle_units
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import decoded, polygons
 from apro_mm.data.names import clean_name
-from apro_mm.data.report import BOXES, IMAGES, Report
-from apro_mm.data.source import Source
+from apro_mm.data.reading.collector import stated_size
+from apro_mm.data.reading.report import BOXES, IMAGES, Report
+from apro_mm.data.reading.source import Source
 from apro_mm.errors import AmbiguityError, InputError
+from apro_mm.progress import progress_bar
 
 Identifier = int | str
 
@@ -121,7 +120,7 @@ def _read_images(
 ) -> dict[Identifier, Any]:
     """Each id by its `_identifier`. That of an image that was skipped is None."""
     ids, good = _Ids(coco["images"]), []
-    for index, image in enumerate(tqdm(coco["images"], "Checking images", delay=2)):
+    for index, image in enumerate(progress_bar(coco["images"], "Checking images", delay=2)):
         with report.record(IMAGES, path, f"images[{index}]"):
             key = ids.enter(_as_record(image), f"{path}, images[{index}]")
             ids.known[key] = None

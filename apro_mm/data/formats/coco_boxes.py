@@ -7,8 +7,8 @@ from typing import Any
 
 from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.files import number, whole_number
-from apro_mm.data.report import Report
-from apro_mm.data.shapes import (
+from apro_mm.data.reading.report import Report
+from apro_mm.data.reading.shapes import (
     fits,
     from_centre,
     from_corners,

@@ -12,12 +12,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import number, read_text
 from apro_mm.data.formats.coco_boxes import LARGEST_FRACTION
 from apro_mm.data.images import IMAGE_SUFFIXES
-from apro_mm.data.shapes import box_round, scaled
-from apro_mm.data.source import Source
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.shapes import box_round, scaled
+from apro_mm.data.reading.source import Source
 from apro_mm.errors import AmbiguityError, InputError
 
 # Each column's headers, without punctuation, and the likeliest first.

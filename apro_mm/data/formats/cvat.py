@@ -11,21 +11,9 @@ from xml.etree.ElementTree import Element
 import numpy as np
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import blaming, number, whole_number
 from apro_mm.data.images import MAX_IMAGE_PIXELS
-from apro_mm.data.masks import placed_mask_fields
-from apro_mm.data.shapes import (
-    box_round,
-    corners_of,
-    ellipse_fields,
-    flat_points,
-    numbers,
-    polygon_fields,
-    turned_box,
-)
-from apro_mm.data.source import Source
-from apro_mm.data.strokes import (
+from apro_mm.data.marks.strokes import (
     Drawing,
     Mark,
     Painting,
@@ -34,7 +22,19 @@ from apro_mm.data.strokes import (
     checked_points,
     label_of,
 )
-from apro_mm.data.xml import read_xml
+from apro_mm.data.masks import placed_mask_fields
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.shapes import (
+    box_round,
+    corners_of,
+    ellipse_fields,
+    flat_points,
+    numbers,
+    polygon_fields,
+    turned_box,
+)
+from apro_mm.data.reading.source import Source
+from apro_mm.data.reading.xml import read_xml
 from apro_mm.errors import InputError
 
 

@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import number, read_text
-from apro_mm.data.shapes import box_round
-from apro_mm.data.source import Source
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.shapes import box_round
+from apro_mm.data.reading.source import Source
 
 HEADER = re.compile(r"\W*(imagesource|gsd|acquisition dates)\s*:|\s*#", re.I)
 

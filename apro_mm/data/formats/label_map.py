@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from apro_mm.data.images import open_image
-from apro_mm.data.strokes import UNLABELLED
+from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.errors import InputError
 
 WHITE = 255

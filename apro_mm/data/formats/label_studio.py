@@ -7,10 +7,10 @@ from collections import defaultdict
 from typing import Any
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector, stated_size
 from apro_mm.data.files import number, read_json
 from apro_mm.data.images import IMAGE_SUFFIXES
-from apro_mm.data.shapes import (
+from apro_mm.data.reading.collector import Collector, stated_size
+from apro_mm.data.reading.shapes import (
     ellipse_fields,
     flat_points,
     numbers,
@@ -18,7 +18,7 @@ from apro_mm.data.shapes import (
     scaled,
     turned_box,
 )
-from apro_mm.data.source import Source
+from apro_mm.data.reading.source import Source
 
 NAME_FIELDS = ("rectanglelabels", "polygonlabels", "ellipselabels", "labels", "choices")
 NO_CLASS = "object"

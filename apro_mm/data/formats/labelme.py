@@ -16,15 +16,9 @@ import numpy as np
 from PIL import Image
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import blaming, new_folder, read_json
 from apro_mm.data.images import copy_as_shown
-from apro_mm.data.masked_set import MaskedSet
-from apro_mm.data.masks import placed_mask_fields
-from apro_mm.data.outlines import pixel_outlines
-from apro_mm.data.shapes import box_round, corners_of, ellipse_fields, flat_points, polygon_fields
-from apro_mm.data.source import Source
-from apro_mm.data.strokes import (
+from apro_mm.data.marks.strokes import (
     Drawing,
     Mark,
     Painting,
@@ -33,6 +27,18 @@ from apro_mm.data.strokes import (
     checked_points,
     label_of,
 )
+from apro_mm.data.masked_set import MaskedSet
+from apro_mm.data.masks import placed_mask_fields
+from apro_mm.data.outlines import pixel_outlines
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.shapes import (
+    box_round,
+    corners_of,
+    ellipse_fields,
+    flat_points,
+    polygon_fields,
+)
+from apro_mm.data.reading.source import Source
 from apro_mm.errors import InputError
 
 MARKS = ("point", "points", "line", "linestrip")

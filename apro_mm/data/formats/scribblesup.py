@@ -7,8 +7,8 @@ from pathlib import Path
 from xml.etree.ElementTree import Element
 
 from apro_mm.data.files import blaming
-from apro_mm.data.strokes import Drawing, Mark, checked_canvas, checked_point, label_of
-from apro_mm.data.xml import read_xml, text_of
+from apro_mm.data.marks.strokes import Drawing, Mark, checked_canvas, checked_point, label_of
+from apro_mm.data.reading.xml import read_xml, text_of
 from apro_mm.errors import InputError
 
 ABOUT_THE_IMAGE = {"folder", "filename", "path", "source", "owner", "size", "segmented"}

@@ -8,10 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import number, read_json
-from apro_mm.data.shapes import ellipse_fields, flat_points, numbers, polygon_fields, turned_box
-from apro_mm.data.source import Source
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.shapes import (
+    ellipse_fields,
+    flat_points,
+    numbers,
+    polygon_fields,
+    turned_box,
+)
+from apro_mm.data.reading.source import Source
 from apro_mm.errors import AmbiguityError, InputError
 
 CLASS_ATTRIBUTES = ("class", "label", "category", "name", "type")  # the likeliest first

@@ -9,12 +9,18 @@ from pathlib import Path, PureWindowsPath
 from xml.etree.ElementTree import Element
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.collector import Collector
 from apro_mm.data.files import number
-from apro_mm.data.image_folder import ImageFolder
-from apro_mm.data.shapes import box_round, flat_points, from_centre, from_corners, turned_box
-from apro_mm.data.source import Source
-from apro_mm.data.xml import read_xml, text_of
+from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.image_folder import ImageFolder
+from apro_mm.data.reading.shapes import (
+    box_round,
+    flat_points,
+    from_centre,
+    from_corners,
+    turned_box,
+)
+from apro_mm.data.reading.source import Source
+from apro_mm.data.reading.xml import read_xml, text_of
 
 
 def recognises(start: str) -> bool:

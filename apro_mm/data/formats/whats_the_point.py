@@ -5,7 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from apro_mm.data.files import blaming, read_json, whole_number
-from apro_mm.data.strokes import Mark, checked_point
+from apro_mm.data.marks.strokes import Mark, checked_point
 from apro_mm.errors import InputError
 
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 import yaml
-from tqdm import tqdm
 
 from apro_mm.data.annotations import Record, add_box, is_ignored
 from apro_mm.data.files import blaming, new_folder, number, read_text, whole_number
@@ -17,14 +16,15 @@ from apro_mm.data.folders import file_key
 from apro_mm.data.formats.yolo_lines import FARTHEST as FARTHEST
 from apro_mm.data.formats.yolo_lines import annotation_fields, fields_of, layout_of
 from apro_mm.data.formats.yolo_project import NAME_FILES, find_class_names, has_keypoints
-from apro_mm.data.image_folder import ImageFolder
 from apro_mm.data.images import copy_as_shown, files_under
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.names import read_class_names
 from apro_mm.data.outlines import joined, pixel_outlines
-from apro_mm.data.report import BOXES, IMAGES
-from apro_mm.data.source import Source
+from apro_mm.data.reading.image_folder import ImageFolder
+from apro_mm.data.reading.report import BOXES, IMAGES
+from apro_mm.data.reading.source import Source
 from apro_mm.errors import InputError
+from apro_mm.progress import progress_bar
 
 # Readers round a point to its pixel, or cut its fraction off. Both then find the same pixel.
 WITHIN_PIXEL = 0.25
@@ -85,7 +85,7 @@ def _read(source: Source, names: Mapping[int, str] | None, are_poses: bool) -> R
     with blaming(source.root, ""):
         every_line = [line.values for file in labelled.values() for line in file.lines]
         layout = layout_of(every_line, source.reading, are_poses)
-    for path in tqdm(_unlabelled(source, claimed), "Checking images", delay=2):
+    for path in progress_bar(_unlabelled(source, claimed), "Checking images", delay=2):
         with source.report.record(IMAGES, path):
             labelled[path] = LabelFile(path, source.image_fields(path), [])
 

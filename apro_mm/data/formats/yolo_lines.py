@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.shapes import (
+from apro_mm.data.reading.shapes import (
     fits,
     from_centre,
     from_corners,

@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import difflib
-import sys
 import tempfile
 from pathlib import Path
 from typing import Any
 
 import torch
 
-from apro_mm.data.torchscript import is_torchscript, torchscript_tensors
+from apro_mm.devices import Device, choose_device
 from apro_mm.errors import InputError, InstallError, extra_command
+from apro_mm.log import logger
+from apro_mm.weights.defaults import HubModel
+from apro_mm.weights.sources import Source, files_of, offline_copy
+from apro_mm.weights.torchscript import is_torchscript, torchscript_tensors
 
 OPENAI_KEYS = ("input_resolution", "context_length", "vocab_size")  # sizes, stored as tensors
 QUICK_GELU = "-quickgelu"
@@ -27,23 +30,47 @@ def imported_open_clip() -> Any:
     return open_clip
 
 
-def load_clip(name: str, weights: str | None) -> tuple[Any, str]:
+def load_clip(name: str, weights: str | None, device: Device = None) -> tuple[Any, str]:
     """The frozen model, and its name, which ends in -quickgelu if the weights made it so."""
+    model, exact_name = _loaded(name, weights)
+    return model.to(choose_device(device)), exact_name
+
+
+def clip_source(name: str, weights: str) -> Source | None:
+    """What `weights/` is to find, or None for a tag that only open_clip can fetch."""
+    published = imported_open_clip().get_pretrained_cfg(name.replace("/", "-"), weights)
+    if Path(weights).expanduser().exists() or (not published and "/" in weights):
+        return weights
+    if not published:
+        raise InputError(f"{weights} is neither a file nor one of open_clip's tags for {name}")
+    repository = published.get("hf_hub", "")
+    return HubModel(repository.rstrip("/")) if repository.endswith("/") else None
+
+
+def _loaded(name: str, weights: str | None) -> tuple[Any, str]:
     open_clip = imported_open_clip()
     if ":" not in name and name.replace("/", "-") not in open_clip.list_models():
         near = difflib.get_close_matches(name, open_clip.list_models())
         hint = f"; did you mean {' or '.join(near)}?" if near else ""
         raise InputError(f"The model {name!r} is not one of open_clip's architectures{hint}")
-    if weights and (path := Path(weights).expanduser()).is_file():
-        return _from_file(name, path)
+    source = clip_source(name, weights) if weights else None
+    if isinstance(source, str):
+        return _from_file(name, _one_file(source))
     published = open_clip.get_pretrained_cfg(name.replace("/", "-"), weights) if weights else {}
-    if weights and not published:
-        raise InputError(f"{weights} is neither a file nor one of open_clip's tags for {name}")
+    if isinstance(source, HubModel) and (copy := offline_copy(source)):
+        weights = str(_one_file(copy))
     failure = (
-        f"The weights of CLIP {name} could not be downloaded. Fetch them on another machine, and "
-        "give the file as the weights"
+        f"The weights of CLIP {name} could not be downloaded. Run `apro-mm fetch` on another "
+        "machine, and name its folder with APRO_MM_WEIGHTS"
     )
     return _built(name, weights, published.get("quick_gelu", False), failure)
+
+
+def _one_file(source: Source) -> Path:
+    first, *others = files_of(source)
+    if others:
+        raise InputError(f"{first} and {others[0]} are both weights; name one")
+    return first
 
 
 def _from_file(name: str, path: Path) -> tuple[Any, str]:
@@ -76,7 +103,7 @@ def _say_activation(name: str, path: Path) -> None:
         used, other = "QuickGELU, as OpenAI's weights need", name.removesuffix(QUICK_GELU)
     else:
         used, other = "the exact GELU, which is wrong for OpenAI's weights", name + QUICK_GELU
-    print(f"{path.name} runs with {used}. The model {other} has the other.", file=sys.stderr)
+    logger.warning(f"{path.name} runs with {used}. The model {other} has the other.")
 
 
 def _built(name: str, weights: str | None, needs_quick_gelu: bool, failure: str) -> tuple[Any, str]:
@@ -89,6 +116,6 @@ def _built(name: str, weights: str | None, needs_quick_gelu: bool, failure: str)
             )
     except Exception as error:  # the hub, torch and safetensors each have errors of their own
         raise InputError(f"{failure}: {' '.join(str(error).split())[:300]}") from None
-    model.eval().requires_grad_(False).to("cuda" if torch.cuda.is_available() else "cpu")
+    model.eval().requires_grad_(False)
     is_changed = needs_quick_gelu and not name.endswith(QUICK_GELU)
     return model, name + QUICK_GELU if is_changed else name

@@ -10,6 +10,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from apro_mm.devices import Device
 from apro_mm.errors import InputError
 from apro_mm.losses import Guide
 from apro_mm.ops.guides import resize
@@ -35,7 +36,7 @@ class ClipTeacher:
 
     Args:
         model: An open_clip architecture, or "hf-hub:" and a repository.
-        weights: A local file, or one of open_clip's tags for the architecture, such as "openai".
+        weights: A file, a folder, a hub name, or one of open_clip's tags, such as "openai".
         classes: For each a name or a list of names, or "voc", "context" or "coco_stuff".
         maskclip_numerics: Departs from OpenAI's model as MaskCLIP's release does: ImageNet's mean
             and std, and for a ViT the exact GELU and a layer norm epsilon of 1e-6.
@@ -48,6 +49,7 @@ class ClipTeacher:
         background_threshold: A pixel whose best probability is under this gets the first class.
         area_threshold: Drops each other class that has at most this share of their pixels.
         pamr: Refines the cosines as NACLIP does.
+        device: Where the names are embedded. By default a GPU, if there is one.
     """
 
     def __init__(
@@ -66,6 +68,7 @@ class ClipTeacher:
         background_threshold: float = 0.0,
         area_threshold: float = 0.0,
         pamr: bool = False,
+        device: Device = None,
     ) -> None:
         if not weights and not model.startswith("hf-hub:"):
             raise InputError(f"CLIP {model} needs weights: a file, or a tag such as 'openai'")
@@ -84,6 +87,7 @@ class ClipTeacher:
         self.background_threshold = background_threshold
         self.area_threshold = area_threshold
         self.pamr = pamr
+        self.device = device
         if self.window and not (self.window >= 32 and 0 < self.stride <= self.window):
             raise InputError("a window needs 32 pixels at least, and a stride no longer than it")
         if not 0 <= background_threshold < 1:
@@ -99,7 +103,7 @@ class ClipTeacher:
     @cached_property
     def loaded(self) -> Loaded:
         """The image tower and the embeddings [N, C] of all names, loaded on first use."""
-        model, exact_name = load_clip(self.model_name, self.weights)
+        model, exact_name = load_clip(self.model_name, self.weights, self.device)
         if self.method.attends_by and not is_transformer(model.visual):
             raise InputError(f"This method needs one of CLIP's own ViTs, not {self.model_name}")
         tokenize = imported_open_clip().get_tokenizer(self.model_name)

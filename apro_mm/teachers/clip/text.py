@@ -13,10 +13,10 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from tqdm import tqdm
 
 from apro_mm.data.files import cache_folder, replacing
 from apro_mm.errors import InputError
+from apro_mm.progress import progress_bar
 
 # OpenAI's templates and the data sets' names, as MMSegmentation has them. A test compares the two.
 VOCABULARY = json.loads(Path(__file__).with_name("vocabulary.json").read_text())
@@ -79,7 +79,7 @@ def text_embeddings(
     found = {name: each for name, path in paths.items() if (each := _stored(path)) is not None}
     missing = [name for name in paths if name not in found]
     listed = _from_whole_list(model, model_name, names, templates) if missing else {}
-    for name in tqdm(missing, "Embedding class names", delay=2):
+    for name in progress_bar(missing, "Embedding class names", delay=2):
         found[name] = listed[name] if listed else _embedding(model, tokenize, name, templates)
         _store(paths[name], found[name])
     return torch.stack([found[name] for name in names])

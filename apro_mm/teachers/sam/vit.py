@@ -5,9 +5,10 @@ from __future__ import annotations
 import re
 from collections.abc import Mapping
 from functools import partial
+from typing import Any
 
-import torch
 from segment_anything.modeling import ImageEncoderViT
+from segment_anything.modeling.image_encoder import Attention, add_decomposed_rel_pos
 from torch import Tensor, nn
 
 from apro_mm.teachers.sam.model import CANVAS, STRIDE, Sam
@@ -16,8 +17,28 @@ WINDOW = 14
 GRID = CANVAS // STRIDE
 
 
+class CornerAttention(Attention):
+    """Global attention, with the middle of its tables of offsets. Its parent would stretch them."""
+
+    def forward(self, x: Tensor) -> Tensor:
+        """[B, H, W, C] -> [B, H, W, C]"""
+        batch, size = len(x), (x.shape[1], x.shape[2])
+        heads = self.qkv(x).flatten(1, 2).unflatten(2, (3, self.num_heads, -1))
+        query, key, value = heads.permute(2, 0, 3, 1, 4).flatten(1, 2)
+        tables = _offsets_within(self.rel_pos_h, size[0]), _offsets_within(self.rel_pos_w, size[1])
+        logits = add_decomposed_rel_pos((query * self.scale) @ key.mT, query, *tables, size, size)
+        mixed = (logits.softmax(-1) @ value).view(batch, self.num_heads, *size, -1)
+        return self.proj(mixed.permute(0, 2, 3, 1, 4).flatten(3))
+
+
 class CornerVit(ImageEncoderViT):
     """Takes images smaller than the canvas, with the position tables of the canvas's corner."""
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        for block in (each for each in self.blocks if not each.window_size):
+            channels, heads = block.attn.proj.in_features, block.attn.num_heads
+            block.attn = CornerAttention(channels, heads, use_rel_pos=True, input_size=(GRID, GRID))
 
     def forward(self, images: Tensor) -> Tensor:
         """Normalised [B, 3, H, W] -> [B, 256, H / 16, W / 16]"""
@@ -25,11 +46,7 @@ class CornerVit(ImageEncoderViT):
         height, width = tokens.shape[1:3]
         tokens = tokens + self.pos_embed[:, :height, :width]
         for block in self.blocks:
-            tables = {}
-            if not block.window_size:  # a global block, which would stretch its tables to fit
-                tables["attn.rel_pos_h"] = _offsets_within(block.attn.rel_pos_h, height)
-                tables["attn.rel_pos_w"] = _offsets_within(block.attn.rel_pos_w, width)
-            tokens = torch.func.functional_call(block, tables, tokens)
+            tokens = block(tokens)
         return self.neck(tokens.permute(0, 3, 1, 2))
 
 

@@ -10,12 +10,13 @@ import torch
 from torch import Tensor
 
 from apro_mm.data.annotations import Record, is_ignored
-from apro_mm.data.masks import decoded, run_lengths
-from apro_mm.workflows.labelling.beliefs import Belief, blended, confidence, fitted_to_box
-from apro_mm.workflows.labelling.contention import Claim, fill_with_what_is_free, settle
-from apro_mm.workflows.labelling.crops import Box
-from apro_mm.workflows.labelling.request import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL
-from apro_mm.workflows.labelling.student import Student
+from apro_mm.data.crops import Box
+from apro_mm.data.masks import decoded, window_run_lengths
+from apro_mm.inference.blending import final_logits
+from apro_mm.inference.overlaps import MaskCandidate, fill_with_what_is_free, resolve_overlaps
+from apro_mm.models.student import Student
+from apro_mm.teachers.box_logits import BoxLogits, confidence
+from apro_mm.workflows.labelling.options import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL
 
 
 class Item(NamedTuple):
@@ -33,16 +34,8 @@ class Item(NamedTuple):
         return torch.tensor(mask[box.y0 : box.y1, box.x0 : box.x1])
 
 
-def final_logits(rgb: np.ndarray, box: Box, belief: Belief, student: Student | None) -> Tensor:
-    logits = belief.logits
-    if student is not None:
-        learnt = student.logits_in(rgb, box, logits.shape)
-        logits = blended(logits, learnt, float(student.least_share))
-    return fitted_to_box(logits)
-
-
 def finish(
-    rgb: np.ndarray, items: Sequence[Item], beliefs: dict[int, Belief], student: Student | None
+    rgb: np.ndarray, items: Sequence[Item], beliefs: dict[int, BoxLogits], student: Student | None
 ) -> list[Record]:
     """For each item that keeps no mask: its `place`, its new `fields`, and the `outcome`.
 
@@ -54,20 +47,20 @@ def finish(
     claims = {}
     for item in (each for each in items if not each.box.is_empty):
         if item.is_kept:
-            claims[item.place] = Claim(item.box, item.own_mask_in_box(rgb.shape))
+            claims[item.place] = MaskCandidate(item.box, item.own_mask_in_box(rgb.shape))
         elif item.is_askable:
             logits = final_logits(rgb, item.box, beliefs[item.place], student)
-            claims[item.place] = Claim.of(item.box, logits)
+            claims[item.place] = MaskCandidate.of(item.box, logits)
     # A crowd is a region in which objects are not told apart, so it disputes nothing.
     rivals = [claims[i.place] for i in items if i.place in claims and not is_ignored(i.annotation)]
-    settle(rivals)
+    resolve_overlaps(rivals)
 
     results = []
     for item in (each for each in items if not each.is_kept):
         claim, sureness = claims.get(item.place), 0.0
         if claim is None:
             outcome = OUTSIDE if item.box.is_empty else TOO_SMALL
-            claim = Claim(item.box, torch.ones(item.box.size, dtype=torch.bool))
+            claim = MaskCandidate(item.box, torch.ones(item.box.size, dtype=torch.bool))
         elif claim.mask.any():
             outcome, sureness = LABELLED, confidence(beliefs[item.place], claim.mask)
         else:
@@ -78,7 +71,6 @@ def finish(
     return results
 
 
-def mask_fields(claim: Claim, whole: Box) -> Record:
-    mask = np.zeros(whole.size, bool, order="F")
-    mask[claim.box.slices_in(whole)] = claim.mask.numpy()
-    return dict(segmentation=run_lengths(mask), area=int(claim.mask.sum()))
+def mask_fields(claim: MaskCandidate, whole: Box) -> Record:
+    lengths = window_run_lengths(claim.mask.numpy(), claim.box.x0, claim.box.y0, whole.size)
+    return dict(segmentation=lengths, area=int(claim.mask.sum()))

@@ -13,15 +13,11 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from tqdm import tqdm
 
-from apro_mm.data.tensor_files import load_tensors, save_tensors
+from apro_mm.data.crops import Box
 from apro_mm.losses import APro, Guide
 from apro_mm.losses.projection import dice_distance, project
-from apro_mm.ops.guides import resample
-from apro_mm.workflows.labelling.beliefs import middle
-from apro_mm.workflows.labelling.crops import Box
-from apro_mm.workflows.labelling.student import (
+from apro_mm.models.student import (
     INSIDE,
     MARGIN,
     SIDE,
@@ -29,6 +25,10 @@ from apro_mm.workflows.labelling.student import (
     by_contrast,
     crop_round,
 )
+from apro_mm.ops.guides import resample
+from apro_mm.progress import progress_bar
+from apro_mm.teachers.box_logits import middle
+from apro_mm.weights.tensor_files import load_tensors, save_tensors
 
 MOST_EXAMPLES = 512  # of each kind, so that time and memory do not grow with the set
 BATCH = 8
@@ -101,7 +101,9 @@ class Fitting:
     def run(self) -> Student:
         saved_at = self.seconds
         layout = "{l_bar}{bar}| [{elapsed}<{remaining}]"
-        with tqdm(desc="Fitting", total=1, initial=min(self.progress, 1), bar_format=layout) as bar:
+        with progress_bar(
+            desc="Fitting", total=1, initial=min(self.progress, 1), bar_format=layout
+        ) as bar:
             while self.progress < 1:
                 start = time.monotonic()
                 self._take_step()

@@ -10,19 +10,22 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from tqdm import tqdm
+import torch
 
+from apro_mm._compat.renames import former_names
 from apro_mm.data.annotations import clipped_box, is_ignored
-from apro_mm.data.boxes import BoxSet
+from apro_mm.data.crops import Box, resample_to_box
 from apro_mm.data.images import read_rgb
-from apro_mm.teachers.promptable import PromptableTeacher
-from apro_mm.workflows.labelling.beliefs import Belief, ask, blended, fitted_to_box, iou
-from apro_mm.workflows.labelling.crops import Box, carry
+from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.inference.blending import blended
+from apro_mm.models.student import Student, load_student, save_student
+from apro_mm.progress import progress_bar
+from apro_mm.teachers.box_logits import BoxLogits, fitted_to_box, iou
+from apro_mm.teachers.promptable import BoxTeacher
+from apro_mm.workers import Ranks, in_threads
 from apro_mm.workflows.labelling.finishing import Item, finish
 from apro_mm.workflows.labelling.fitting import MOST_EXAMPLES, Example, Fitting
 from apro_mm.workflows.labelling.progress import Progress
-from apro_mm.workflows.labelling.student import Student, load_student, save_student
-from apro_mm.workflows.labelling.workers import Ranks, in_threads
 
 # With this many of the user's masks, the student learns from those alone, as the teacher's may
 # contradict them. A quarter is held out, to see how much the student then deserves to count.
@@ -30,13 +33,13 @@ ENOUGH_MASKS, MOST_HELD_OUT = 12, 32
 SHARES = (0.0, 0.5, 0.8, 1.0)
 
 
-class Seen(NamedTuple):
+class BoxInImage(NamedTuple):
     """An item with its image [H, W, 3], and the teacher's belief if that was wanted."""
 
     image: int
     rgb: np.ndarray
     item: Item
-    belief: Belief | None = None
+    belief: BoxLogits | None = None
 
 
 @dataclass
@@ -45,10 +48,14 @@ class Job:
 
     boxes: BoxSet
     keeps: Callable[[dict], bool]
-    teacher: PromptableTeacher
+    teacher: BoxTeacher
     progress: Progress
     ranks: Ranks
     fast: bool = False
+
+    @property
+    def device(self) -> torch.device:
+        return next(self.teacher.parameters()).device
 
     @cached_property
     def items(self) -> list[tuple[int, Item]]:
@@ -111,40 +118,45 @@ class Job:
         for _, rgb, item, belief in self._asked(sorted(sample, key=_in_order), also_kept=False):
             target = belief.logits.sigmoid() if belief else item.own_mask_in_box(rgb.shape)
             examples.append(Example.of(rgb, item.box, target, item.is_kept))
-        return Fitting(examples, minutes, self.progress.fitting, self.ranks.device, with_apro).run()
+        return Fitting(examples, minutes, self.progress.fitting, self.device, with_apro).run()
 
     def _best_share(self, student: Student, held_out: list[tuple[int, Item]]) -> float:
         totals = np.zeros(len(SHARES))
         for _, rgb, item, belief in self._asked(sorted(held_out, key=_in_order)):
             assert belief is not None
             box, size = item.box, belief.logits.shape
-            truth = carry(item.own_mask_in_box(rgb.shape)[None], box, box, size)[0] > 0.5
+            truth = resample_to_box(item.own_mask_in_box(rgb.shape)[None], box, box, size)[0] > 0.5
             learnt = student.logits_in(rgb, box, size)
             blends = (blended(belief.logits, learnt, share) for share in SHARES)
             totals += [iou(fitted_to_box(logits) >= 0, truth) for logits in blends]
         return SHARES[totals.argmax()]
 
-    def _asked(self, items: Sequence[tuple[int, Item]], also_kept: bool = True) -> Iterator[Seen]:
-        def with_belief(seen: Seen) -> Seen:
+    def _asked(
+        self, items: Sequence[tuple[int, Item]], also_kept: bool = True
+    ) -> Iterator[BoxInImage]:
+        def with_belief(seen: BoxInImage) -> BoxInImage:
             item = seen.item
             if not item.is_askable or (item.is_kept and not also_kept):
                 return seen
             if (belief := self.progress.belief(item.place)) is None:
-                belief = ask(self.teacher, seen.rgb, item.box, self.fast)
+                belief = self.teacher.box_logits(seen.rgb, item.box, self.fast)
                 belief = self.progress.keep_belief(item.place, belief)
             return seen._replace(belief=belief)
 
-        return in_threads(with_belief, self._with_images(items), self.ranks.device)
+        return in_threads(with_belief, self._with_images(items), self.device)
 
-    def _with_images(self, items: Sequence[tuple[int, Item]]) -> Iterator[Seen]:
+    def _with_images(self, items: Sequence[tuple[int, Item]]) -> Iterator[BoxInImage]:
         for image, group in groupby(items, key=lambda pair: pair[0]):
             rgb = read_rgb(self.boxes.folder / self.boxes.coco["images"][image]["file_name"])
-            yield from (Seen(image, rgb, item) for _, item in group)
+            yield from (BoxInImage(image, rgb, item) for _, item in group)
 
-    def _with_bar(self, title: str, seen: Iterator[Seen], total: int) -> Iterator[Seen]:
+    def _with_bar(self, title: str, seen: Iterator[BoxInImage], total: int) -> Iterator[BoxInImage]:
         quiet = {} if self.ranks.is_first else dict(disable=True)
-        yield from tqdm(seen, title, total, unit="box", smoothing=0.02, **quiet)
+        yield from progress_bar(seen, title, total, unit="box", smoothing=0.02, **quiet)
 
 
 def _in_order(pair: tuple[int, Item]) -> tuple[int, int]:
     return pair[0], pair[1].place
+
+
+__getattr__ = former_names(__name__)

@@ -8,9 +8,9 @@ from pathlib import Path
 
 from apro_mm.data.annotations import Record
 from apro_mm.data.files import read_json, write_json
-from apro_mm.data.tensor_files import load_tensors, save_tensors
 from apro_mm.errors import InputError
-from apro_mm.workflows.labelling.beliefs import Belief
+from apro_mm.teachers.box_logits import BoxLogits
+from apro_mm.weights.tensor_files import load_tensors, save_tensors
 
 FORMAT = 1
 
@@ -45,18 +45,18 @@ class Progress:
         write_json(record, job)
         return has_work
 
-    def belief(self, box: int) -> Belief | None:
+    def belief(self, box: int) -> BoxLogits | None:
         try:
             stored = load_tensors(self.path / f"beliefs/{box}.pt")
         except InputError:
             return None
-        return Belief(stored["logits"].float(), stored["quality"])
+        return BoxLogits(stored["logits"].float(), stored["quality"])
 
-    def keep_belief(self, box: int, belief: Belief) -> Belief:
+    def keep_belief(self, box: int, belief: BoxLogits) -> BoxLogits:
         """Returns it as it will be read, so that a resumed run gives the same masks."""
         stored = dict(logits=belief.logits.half(), quality=belief.quality)
         save_tensors(self.path / f"beliefs/{box}.pt", stored, durable=False)
-        return Belief(belief.logits.half().float(), belief.quality)
+        return BoxLogits(belief.logits.half().float(), belief.quality)
 
     def result(self, image: int) -> list[Record] | None:
         try:

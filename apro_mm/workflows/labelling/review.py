@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import base64
 import heapq
-import io
 from collections import Counter
 from html import escape
 from importlib.resources import files
@@ -13,18 +11,17 @@ from string import Template
 from typing import NamedTuple
 
 import numpy as np
-from PIL import Image
-from tqdm import tqdm
 
 from apro_mm.data.annotations import Record, annotations_by_image
+from apro_mm.data.crops import Box
 from apro_mm.data.files import replacing
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.outlines import rings_of
-from apro_mm.workflows.labelling.crops import Box
+from apro_mm.data.thumbnails import SIDE, picture_of, svg_path
+from apro_mm.progress import progress_bar
 
 MOST_CARDS = 2000  # about 20 MB
-SIDE = 200
 
 
 class Card(NamedTuple):
@@ -44,7 +41,7 @@ def write_review(masked: MaskedSet, path: Path) -> None:
     )
     groups, cards = annotations_by_image(least_sure), []
     images = [image for image in masked.coco["images"] if image["id"] in groups]
-    for image in tqdm(images, "Drawing", unit="image", delay=2):
+    for image in progress_bar(images, "Drawing", unit="image", delay=2):
         rgb = read_rgb(masked.folder / image["file_name"])
         cards += [_card(masked, each, image, rgb) for each in groups[image["id"]]]
     write_page(path, cards, total=len(masked.coco["annotations"]) - len(masked.kept))
@@ -60,21 +57,6 @@ def _card(masked: MaskedSet, annotation: Record, image: Record, rgb: np.ndarray)
     name = masked.names[annotation["category_id"]]
     caption = f"{image['file_name']}, id {annotation['id']}"
     return Card(annotation["mask_confidence"], [name], caption, picture_of(rgb[part], shapes))
-
-
-def svg_path(rings: list[np.ndarray]) -> str:
-    return "".join("M" + " ".join(f"{x:g},{y:g}" for x, y in ring) + "Z" for ring in rings)
-
-
-def picture_of(rgb: np.ndarray, shapes: str) -> str:
-    """An image [H, W, 3], made small, under SVG `shapes` that are in its pixels."""
-    small, stored = Image.fromarray(rgb), io.BytesIO()
-    small.thumbnail((SIDE, SIDE))
-    small.save(stored, "JPEG", quality=85)
-    source = f"data:image/jpeg;base64,{base64.b64encode(stored.getvalue()).decode()}"
-    height, width = rgb.shape[:2]
-    photo = f'<image href="{source}" width="{width}" height="{height}" preserveAspectRatio="none"/>'
-    return f'<svg viewBox="0 0 {width} {height}" role="img">{photo}<g>{shapes}</g></svg>'
 
 
 def write_page(path: Path, cards: list[Card], total: int) -> None:

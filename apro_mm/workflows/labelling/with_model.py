@@ -3,61 +3,94 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import numpy as np
-import torch
-from torch import Tensor
-from tqdm import tqdm
 
+from apro_mm._compat.renames import former_names
 from apro_mm.data.annotations import Record, annotations_by_image, box_pixels, clipped_box
+from apro_mm.data.crops import Box
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import run_lengths
-from apro_mm.det.zoom import window_around
-from apro_mm.ops.guides import resample, resize
-from apro_mm.workflows.labelling.completion import complete
-from apro_mm.workflows.labelling.request import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL, Request
-from apro_mm.workflows.trained import Trained
+from apro_mm.data.work_dir import WorkDir
+from apro_mm.devices import Device
+from apro_mm.inference.frozen_rcnn import FrozenRCNNModel
+from apro_mm.inference.loading import load_model
+from apro_mm.progress import progress_bar
+from apro_mm.teachers.box_logits import BoxLogits
+from apro_mm.workflows.labelling.finishing import Item, finish
+from apro_mm.workflows.labelling.options import (
+    LABELLED,
+    NOT_FOUND,
+    OUTSIDE,
+    TOO_SMALL,
+    LabelOptions,
+)
 
-MARGIN = 1.4  # within the range that RandomZoomToBox trains on
+if TYPE_CHECKING:
+    from apro_mm.inference.frameworks import ConfiguredModel
+
+# An annotation's id, its new fields, and how its mask came about.
+Labelled = tuple[int | str, Record, str]
 
 
-def label(
-    work_dir: Path,
-    ann: Path,
-    images: Path | None,
-    out: Path,
-    classes: Path | None = None,
-    as_polygons: bool = False,
-    keep_masks: bool = False,
-    propagate: bool = True,
+def label_with_model(
+    request: LabelOptions, work_dir: Path, propagate: bool = True, device: Device = None
 ) -> str:
-    """Writes the labels at `ann` as a COCO file with masks, and returns a summary."""
-    request = Request(ann, images, classes, out=out, polygons=as_polygons, keep_masks=keep_masks)
-    return label_with_model(request, work_dir, propagate)
-
-
-def label_with_model(request: Request, work_dir: Path, propagate: bool = True) -> str:
-    trained = Trained(work_dir)
-    boxes = request.read(trained.run.own_files()).announce()
-    wanted = [each for each in boxes.coco["annotations"] if not request.keeps(each)]
-    groups, fields = annotations_by_image(wanted), {}
+    """Returns a summary. `propagate` is for the MMDetection models, whose guesses need it."""
+    run = WorkDir(work_dir)
+    run.check_kind(marks=False)
+    boxes = request.read(run.own_files()).logged()
+    model, annotations = load_model(work_dir, device), boxes.coco["annotations"]
+    groups, fields = annotations_by_image(annotations), {}
     outcomes: Counter[str] = Counter()
-    with tqdm(desc="Labelling", total=len(wanted), unit="box") as bar:
-        for image in (image for image in boxes.coco["images"] if image["id"] in groups):
+    total = sum(not request.keeps(each) for each in annotations)
+    with progress_bar(desc="Labelling", total=total, unit="box") as bar:
+        for image in boxes.coco["images"]:
+            group = groups.get(image["id"], [])
+            if not (wanted := [each for each in group if not request.keeps(each)]):
+                continue
             rgb = read_rgb(boxes.folder / image["file_name"])
-            for each in groups[image["id"]]:
-                fields[each["id"]], outcome = _mask_fields(each, image, rgb, trained, propagate)
+            if isinstance(model, FrozenRCNNModel):
+                labelled = _all_at_once(model, rgb, image, group, request)
+            else:
+                labelled = (
+                    (a["id"], *_mask_fields(a, image, rgb, model, propagate)) for a in wanted
+                )
+            for key, new_fields, outcome in labelled:
+                fields[key] = new_fields
                 outcomes[outcome] += 1
                 bar.update()
     return request.write(boxes, lambda annotation: fields[annotation["id"]], outcomes)
 
 
+def _all_at_once(
+    model: FrozenRCNNModel,
+    rgb: np.ndarray,
+    image: Record,
+    group: Sequence[Record],
+    options: LabelOptions,
+) -> Iterator[Labelled]:
+    """The model stands in for the teacher, so its masks fit their boxes and share no pixel."""
+    items = [
+        Item(place, a, Box.of(a["bbox"], rgb.shape), options.keeps(a), bool(clipped_box(a, image)))
+        for place, a in enumerate(group)
+    ]
+    asked = [item for item in items if item.is_askable and not item.is_kept]
+    outlines = zip(asked, model.outline(rgb, [item.box for item in asked]), strict=True)
+    logits = {item.place: BoxLogits(own, quality=1.0) for item, own in outlines}
+    for result in finish(rgb, items, logits, student=None):
+        yield group[result["place"]]["id"], result["fields"], result["outcome"]
+
+
 def _mask_fields(
-    annotation: Record, image: Record, rgb: np.ndarray, trained: Trained, propagate: bool
+    annotation: Record, image: Record, rgb: np.ndarray, trained: ConfiguredModel, propagate: bool
 ) -> tuple[Record, str]:
     """Also says where the mask came from."""
+    from apro_mm.inference.prompting import mask_in_box  # which needs MMDetection
+
     mask, confidence = np.zeros(rgb.shape[:2], bool, order="F"), 0.0
     rows, columns = box_pixels(annotation["bbox"], rgb.shape)
     if box := clipped_box(annotation, image):
@@ -71,39 +104,4 @@ def _mask_fields(
     return fields, outcome if area else OUTSIDE
 
 
-def mask_in_box(
-    trained: Trained,
-    rgb: np.ndarray,
-    box: Sequence[float],
-    pixels: tuple[slice, slice],
-    propagate: bool = True,
-) -> tuple[np.ndarray, float]:
-    """The mask of `rgb[pixels]`, seen in a crop round the box, and a confidence.
-
-    The confidence is the mask's soft IoU with the model's guess, times that with its completion.
-    """
-    x0, y0, x1, y1 = window_around(box, rgb.shape, MARGIN)
-    crop, (rows, columns) = rgb[y0:y1, x0:x1], pixels
-    place = slice(rows.start - y0, rows.stop - y0), slice(columns.start - x0, columns.stop - x0)
-    box_in_crop = np.subtract(box, (x0, y0, x0, y0)).tolist()
-    guess = final = _probabilities(trained, crop, box_in_crop).cpu()
-    if propagate:
-        inside = torch.zeros_like(guess, dtype=torch.bool)
-        inside[place] = True
-        final = complete(guess, torch.tensor(crop).permute(2, 0, 1), inside)
-    mask = final[place] > 0.5
-    return mask.numpy(), _soft_iou(mask, guess[place]) * _soft_iou(mask, final[place])
-
-
-def _soft_iou(mask: Tensor, probabilities: Tensor) -> float:
-    return float((probabilities * mask).sum() / probabilities.maximum(mask).sum().clamp(min=1e-6))
-
-
-def _probabilities(trained: Trained, rgb: np.ndarray, box: list[float]) -> Tensor:
-    """[H, W, 3] -> [H, W] for the object in the box."""
-    inputs, samples = trained.batch_of(rgb)
-    boxes = inputs.new_tensor([box]) * inputs.new_tensor(samples[0].scale_factor).repeat(2)
-    logits = resize(trained.model.logits_for_boxes(inputs, samples, boxes)[None], inputs.shape[2:])
-    height, width = samples[0].img_shape
-    unpadded = logits[..., :height, :width].sigmoid()
-    return resample(unpadded, rgb.shape[:2])[0, 0]
+__getattr__ = former_names(__name__)

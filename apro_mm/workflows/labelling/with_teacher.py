@@ -6,62 +6,48 @@ import hashlib
 import json
 from collections import Counter
 from contextlib import nullcontext
-from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from apro_mm._compat.renames import former_names
 from apro_mm.data.annotations import Record
-from apro_mm.data.boxes import BoxSet
 from apro_mm.data.files import sole_writer
+from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.devices import choose_device
 from apro_mm.errors import InputError
-from apro_mm.teachers.sam import load_sam
+from apro_mm.log import logger
+from apro_mm.models.student import Student, load_student, save_student
+from apro_mm.teachers.loading import BOX_TEACHERS, load_box_teacher
+from apro_mm.weights.loading import find_weights
+from apro_mm.workers import joined_ranks
 from apro_mm.workflows.labelling.job import Job
+from apro_mm.workflows.labelling.options import LabelOptions, TeacherOptions
 from apro_mm.workflows.labelling.progress import Progress
-from apro_mm.workflows.labelling.request import Request
-from apro_mm.workflows.labelling.student import Student, load_student, save_student
-from apro_mm.workflows.labelling.workers import joined_ranks
-from apro_mm.workflows.model_choices import FITTING_MINUTES
 
 
-@dataclass
-class Teaching:
-    """How to label.
-
-    Attributes:
-        fast: One view of each box, and no student is fitted.
-        weights: The teacher's. By default MobileSAM's, which are fetched once.
-        minutes: At most, for fitting.
-        student: One that was saved, in place of fitting.
-    """
-
-    fast: bool = False
-    weights: Path | None = None
-    minutes: float = FITTING_MINUTES
-    student: Path | None = None
-    save_student: Path | None = None
-
-
-def label_with_teacher(request: Request, teaching: Teaching | None = None) -> str:
+def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = None) -> str:
     """Returns a summary. Under torchrun, only the first rank writes, and the others return ""."""
-    teaching = teaching or Teaching()
+    teaching = teaching or TeacherOptions()
     if teaching.save_student and (teaching.fast or teaching.student):
         raise InputError("--fast and --student fit no student, so there is none to save")
-    boxes = request.read([teaching.weights, teaching.student], teaching.save_student)
+    weights = _weights_file(teaching)
+    boxes = request.read([weights, teaching.student], teaching.save_student)
+    device = choose_device(teaching.device)
     student = load_student(teaching.student) if teaching.student else None
     progress = Progress.beside(request.out)
     with joined_ranks() as ranks:
         if ranks.is_first:
-            boxes.announce()
+            boxes.logged()
         if not teaching.save_student and all(map(request.keeps, boxes.coco["annotations"])):
             return request.write(boxes, dict, Counter()) if ranks.is_first else ""
-        teacher = load_sam(teaching.weights).to(ranks.device)
+        teacher = load_box_teacher(weights).to(device)
         with sole_writer(progress.path) if ranks.is_first else nullcontext():
             if ranks.is_first and progress.begin(_fingerprint(boxes, request, teaching)):
-                print(f"Going on from {progress.path}.", flush=True)
+                logger.info(f"Going on from {progress.path}.")
             ranks.wait_for_all()
             job = Job(boxes, request.keeps, teacher, progress, ranks, teaching.fast)
             student = student or _new_student(job, teaching)
-            job.make_masks(student and student.to(ranks.device))
+            job.make_masks(student and student.to(device))
             if not ranks.is_first:
                 return ""
             summary = _write(job, request)
@@ -69,7 +55,11 @@ def label_with_teacher(request: Request, teaching: Teaching | None = None) -> st
     return summary
 
 
-def _new_student(job: Job, teaching: Teaching) -> Student | None:
+def _weights_file(teaching: TeacherOptions) -> Path | None:
+    return find_weights(teaching.weights, BOX_TEACHERS).path if teaching.weights else None
+
+
+def _new_student(job: Job, teaching: TeacherOptions) -> Student | None:
     student = None if teaching.fast else job.fitted_student(teaching.minutes)
     if teaching.save_student and job.ranks.is_first:
         if student is None:
@@ -78,7 +68,7 @@ def _new_student(job: Job, teaching: Teaching) -> Student | None:
     return student
 
 
-def _write(job: Job, request: Request) -> str:
+def _write(job: Job, request: LabelOptions) -> str:
     @lru_cache(maxsize=16)
     def results_in(image: int) -> dict[int, Record]:
         if (results := job.progress.result(image)) is None:
@@ -95,10 +85,10 @@ def _write(job: Job, request: Request) -> str:
     return request.write(job.boxes, new_fields, outcomes)
 
 
-def _fingerprint(boxes: BoxSet, request: Request, teaching: Teaching) -> str:
+def _fingerprint(boxes: BoxSet, request: LabelOptions, teaching: TeacherOptions) -> str:
     """Of all that decides the masks."""
     digest = hashlib.sha256(json.dumps([teaching.fast, request.keep_masks]).encode())
-    for path in filter(None, [teaching.weights, teaching.student]):
+    for path in filter(None, [_weights_file(teaching), teaching.student]):
         digest.update(_start_of(path))
     for image in boxes.coco["images"]:
         digest.update(json.dumps(image).encode() + _start_of(boxes.folder / image["file_name"]))
@@ -111,3 +101,6 @@ def _start_of(path: Path) -> bytes:
     """A file's size and first bytes tell it from another, without reading a whole set again."""
     with path.open("rb") as file:
         return str(path.stat().st_size).encode() + file.read(2**16)
+
+
+__getattr__ = former_names(__name__)

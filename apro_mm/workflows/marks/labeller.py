@@ -10,14 +10,14 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
-from tqdm import tqdm
 
 from apro_mm.data.images import read_rgb
-from apro_mm.data.marked_set import MarkedSet
-from apro_mm.data.strokes import UNLABELLED
-from apro_mm.data.tensor_files import load_tensors, save_tensors
+from apro_mm.data.marks.marked_set import MarkedSet
+from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.ops.guides import resample, resize
 from apro_mm.ops.refinement import best_classes
+from apro_mm.progress import progress_bar
+from apro_mm.weights.tensor_files import load_tensors, save_tensors
 from apro_mm.workflows.marks import classifier, spreading
 from apro_mm.workflows.marks.patches import Embedder, Patches, patches_of
 
@@ -48,7 +48,7 @@ class Labeller:
     def __init__(self, marked: MarkedSet, embedder: Embedder, scratch: Path) -> None:
         self.set, self.embedder, self.scratch = marked, embedder, scratch
         self.fitted_on = classifier.images_to_fit_on(marked.marked)
-        for index in tqdm(self.fitted_on, "Learning from the marks", unit="image", delay=2):
+        for index in progress_bar(self.fitted_on, "Learning from the marks", unit="image", delay=2):
             if not (path := scratch / f"{index}.pt").exists():
                 features = embedder.features(read_rgb(marked.images[index].path))
                 save_tensors(path, dict(features=features), durable=False)

@@ -3,22 +3,23 @@
 from __future__ import annotations
 
 import heapq
-import sys
 import tempfile
-from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
-from tqdm import tqdm
 
+from apro_mm._compat.renames import former_names
 from apro_mm.data.files import check_writable
-from apro_mm.data.marked_set import MarkedSet, load_marks
+from apro_mm.data.marks.marked_set import MarkedSet, load_marks
 from apro_mm.data.outlines import rings_of
 from apro_mm.data.pictures import colour
 from apro_mm.data.plurals import counted
 from apro_mm.errors import InputError
+from apro_mm.log import logger
+from apro_mm.progress import progress_bar
+from apro_mm.workflows.label_folder import LabelFolder
+from apro_mm.workflows.labelling.options import MarkOptions
 from apro_mm.workflows.labelling.review import (
     MOST_CARDS,
     SIDE,
@@ -28,24 +29,10 @@ from apro_mm.workflows.labelling.review import (
     write_page,
 )
 from apro_mm.workflows.marks.labeller import Labelled, Labeller
-from apro_mm.workflows.marks.outputs import LabelFolder
 from apro_mm.workflows.marks.patches import Embedder
 
 
-@dataclass
-class Request:
-    """The options of `apro-mm label --marks`. By default the page is review.html in `out`."""
-
-    marks: Sequence[Path]
-    out: Path
-    images: Path | None = None
-    classes: Path | None = None
-    brush: str | None = None
-    weights: Path | None = None
-    review: Path | None = None
-
-
-def label_from_marks(request: Request) -> str:
+def label_from_marks(request: MarkOptions) -> str:
     """Writes a `LabelFolder` and a review page, and returns a summary."""
     folder, page = LabelFolder(request.out), request.review or request.out / "review.html"
     if page.suffix.lower() not in (".html", ".htm"):
@@ -53,15 +40,15 @@ def label_from_marks(request: Request) -> str:
     marked = load_marks(
         request.marks, request.images, request.classes, request.brush, folder.folders
     )
-    print(marked.summary(), flush=True)
+    logger.info(marked.summary())
     _check_classes(marked)
     folder.begin([image.name for image in marked.images], marked.classes, marked.files)
     check_writable(page)
 
     cards: list[Card] = []
     with tempfile.TemporaryDirectory(prefix="apro-mm-") as scratch:
-        labeller = Labeller(marked, Embedder(request.weights), Path(scratch))
-        for index, image in enumerate(tqdm(marked.images, "Labelling", unit="image")):
+        labeller = Labeller(marked, Embedder(request.weights, request.device), Path(scratch))
+        for index, image in enumerate(progress_bar(marked.images, "Labelling", unit="image")):
             result = labeller.label(index)
             folder.write(image.name, result.rgb, result.labels, marked.classes)
             cards.append(_card(result, marked, index))
@@ -80,10 +67,10 @@ def _check_classes(marked: MarkedSet) -> None:
             "is named background"
         )
     if background is not None and background not in used:
-        print("The background has no marks, so it is guessed. A few do better.", file=sys.stderr)
+        logger.warning("The background has no marks, so it is guessed. A few do better.")
     others = (label for label in range(len(marked.classes)) if label not in (*used, background))
     if unused := [marked.classes[label] for label in others]:
-        print(f"These have no marks, and get no pixels: {', '.join(unused)}.", file=sys.stderr)
+        logger.warning(f"These have no marks, and get no pixels: {', '.join(unused)}.")
 
 
 def _card(result: Labelled, marked: MarkedSet, index: int) -> Card:
@@ -98,3 +85,6 @@ def _card(result: Labelled, marked: MarkedSet, index: int) -> Card:
     caption = marked.images[index].name + ("" if marked.marked[index] else ", no marks")
     names = [marked.classes[label] for label in present]
     return Card(result.confidence, names, caption, picture_of(np.array(photo), "".join(shapes)))
+
+
+__getattr__ = former_names(__name__)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +9,14 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from apro_mm.data.strokes import UNLABELLED
+from apro_mm.data.marks.strokes import UNLABELLED
+from apro_mm.devices import Device, choose_device
 from apro_mm.ops.guides import resample
 from apro_mm.teachers.dino import load_dino
 from apro_mm.teachers.sam import load_sam
+from apro_mm.weights.defaults import DINO
+from apro_mm.weights.loading import DINO_KIND, MOBILE_SAM_KIND, SAM_KIND, find_weights
+from apro_mm.weights.sources import Source
 
 PATCHES, LONGEST_ROW = 1000, 64
 
@@ -31,14 +34,15 @@ class Patches(NamedTuple):
 
 
 class Embedder:
-    """DINOv2, or the image encoder of SAM or MobileSAM if `weights` are not a .safetensors file."""
+    """DINOv2, or the image encoder of SAM or MobileSAM: whichever `weights` hold."""
 
-    def __init__(self, weights: Path | None = None) -> None:
-        self.device = "cuda" if torch.cuda.is_available() else "cpu"
-        if weights is None or weights.suffix.lower() == ".safetensors":
-            self.embed, self.stride = load_dino(weights).to(self.device).embed, 14
+    def __init__(self, weights: Source | None = None, device: Device = None) -> None:
+        self.device = choose_device(device)
+        found = find_weights(weights or DINO, [DINO_KIND, MOBILE_SAM_KIND, SAM_KIND])
+        if found.kind == DINO_KIND:
+            self.embed, self.stride = load_dino(found.path).to(self.device).embed, 14
         else:
-            self.embed, self.stride = load_sam(weights).to(self.device).embed, 16
+            self.embed, self.stride = load_sam(found.path).to(self.device).embed, 16
 
     def features(self, rgb: np.ndarray) -> Tensor:
         """[H, W, 3] -> [C, h, w] in half precision, on the CPU"""

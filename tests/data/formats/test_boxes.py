@@ -7,8 +7,8 @@ import tracemalloc
 import pytest
 from PIL import Image
 
-from apro_mm.data import xml
-from apro_mm.data.boxes import read_boxes
+from apro_mm.data.reading import xml
+from apro_mm.data.reading.boxes import read_boxes
 from apro_mm.errors import InputError
 
 VOC = """<annotation><filename>a b.jpg</filename><size><width>40</width><height>20</height></size>

@@ -10,7 +10,7 @@ from apro_mm.data.formats.cvat import read_cvat_marks
 from apro_mm.data.formats.labelme import read_labelme
 from apro_mm.data.formats.scribblesup import read_scribble_xml
 from apro_mm.data.formats.whats_the_point import read_clicks
-from apro_mm.data.strokes import Drawing, Mark, draw_marks
+from apro_mm.data.marks.strokes import Drawing, Mark, draw_marks
 from apro_mm.errors import InputError
 
 CLASSES = ("background", "aeroplane", "potted plant", "café")

@@ -11,8 +11,8 @@ from PIL import Image
 from pycocotools import mask as mask_utils
 
 from apro_mm.benchmark.label_files import WRITERS, write_set
-from apro_mm.data.boxes import load_boxes
 from apro_mm.data.formats import BOX_FORMATS
+from apro_mm.data.reading.boxes import load_boxes
 from apro_mm.errors import InputError
 from tests.data.sets import boxes_in, coco_of, load, near
 

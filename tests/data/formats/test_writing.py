@@ -10,10 +10,10 @@ from pycocotools.coco import COCO
 from scipy.ndimage import gaussian_filter
 from shapely import LinearRing, Point
 
-from apro_mm.data.boxes import read_boxes
 from apro_mm.data.formats import MASK_FORMATS, format_named
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import mask_fields, polygons
+from apro_mm.data.reading.boxes import read_boxes
 from apro_mm.errors import InputError
 
 NAMES = ["no", "a: 'b' #猫"]

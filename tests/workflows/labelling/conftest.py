@@ -7,5 +7,5 @@ from tests.workflows.labelling.scenes import BrightnessTeacher
 @pytest.fixture
 def teacher(monkeypatch):
     teacher = BrightnessTeacher()
-    monkeypatch.setattr(with_teacher, "load_sam", lambda weights: teacher)
+    monkeypatch.setattr(with_teacher, "load_box_teacher", lambda weights: teacher)
     return teacher

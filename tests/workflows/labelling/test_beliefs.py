@@ -1,6 +1,6 @@
 import torch
 
-from apro_mm.workflows.labelling.beliefs import right_side_out
+from apro_mm.teachers.box_logits import right_side_out
 
 
 def test_a_mask_of_the_background_is_inverted_and_objects_are_not():

@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from apro_mm.workflows.labelling.completion import complete, fit_to_box
+from apro_mm.inference.completion import complete, fit_to_box
 
 Y, X = torch.meshgrid(torch.arange(90), torch.arange(100), indexing="ij")
 

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 import torch
 
+from apro_mm.data.crops import Box
 from apro_mm.data.masks import run_lengths
+from apro_mm.inference.overlaps import MaskCandidate, resolve_overlaps
+from apro_mm.models.student import load_student
 from apro_mm.workflows.labelling import fitting
-from apro_mm.workflows.labelling.contention import Claim, settle
-from apro_mm.workflows.labelling.crops import Box
-from apro_mm.workflows.labelling.student import load_student
 from tests.helpers import run_command, run_python
 from tests.workflows.labelling.scenes import (
     X,
@@ -70,7 +70,7 @@ def test_settling_loses_no_pixel_and_leaves_no_dispute(seed):
     torch.manual_seed(seed)
     whole, starts = Box(0, 0, 40, 40), torch.randperm(400)[:6].tolist()
     boxes = [Box(s % 20, s // 20, s % 20 + 20, s // 20 + 20) for s in starts]
-    claims = [Claim.of(box, torch.randn(7, 7)) for box in boxes]
+    claims = [MaskCandidate.of(box, torch.randn(7, 7)) for box in boxes]
 
     def owners():
         counts = torch.zeros(whole.size)
@@ -79,7 +79,7 @@ def test_settling_loses_no_pixel_and_leaves_no_dispute(seed):
         return counts
 
     before = owners()
-    settle(claims)
+    resolve_overlaps(claims)
     assert before.max() > 1 and torch.equal(owners(), before.clamp(max=1))
 
 

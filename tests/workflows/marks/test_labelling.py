@@ -9,7 +9,7 @@ from PIL import Image
 
 from apro_mm.cli import main
 from apro_mm.data.images import read_label_png, read_rgb
-from apro_mm.data.marked_set import MarkedSet
+from apro_mm.data.marks.marked_set import MarkedSet
 from apro_mm.workflows.marks import classifier, patches, spreading
 from apro_mm.workflows.marks.labeller import Labeller
 from tests.helpers import run_python

@@ -6,11 +6,13 @@ import pytest
 from mmseg.apis import MMSegInferencer
 from PIL import Image
 
+import apro_mm as am
 from apro_mm.cli import main
 from apro_mm.data.images import read_label_png
 from apro_mm.engine.launch import load_config
-from apro_mm.workflows.marks import training
-from apro_mm.workflows.marks.recipe import make_config
+from apro_mm.errors import InputError
+from apro_mm.workflows.train import segmentors
+from apro_mm.workflows.train.segmentors import make_config
 
 
 def train(scenes, run, *options, marks=None):
@@ -41,6 +43,13 @@ def test_train_resume_validate_and_predict(scenes, tmp_path, capsys):
     )
     assert (inferencer(str(scenes / "images/001.jpg"))["predictions"] == labels).mean() > 0.99
 
+    scoring = dict(ann=masks, images=scenes / "images", out=tmp_path / "report")
+    assert am.evaluate(work_dir=run, **scoring).metrics["miou"] == pytest.approx(
+        100 * np.mean(ious), abs=0.01
+    )
+    exported = am.export(run, tmp_path / "model.onnx").path
+    assert am.evaluate(model=exported, **scoring).metrics["miou"] == pytest.approx(reported, abs=1)
+
     (run / "iter_40.pth").unlink()
     train(scenes, run, marks=marks)
     assert "Resuming from" in capsys.readouterr().out and (run / "iter_40.pth").exists()
@@ -57,6 +66,7 @@ def test_clicks_get_their_own_settings_and_a_work_dir_keeps_its_kind(scenes, blo
     for command in (["train"], ["label", f"--out={tmp_path / 'masks.json'}"]):
         with pytest.raises(SystemExit, match="a model for marks, not for boxes"):
             main([*command, *boxes, f"--work-dir={tmp_path}"])
+    assert am.export(tmp_path, tmp_path / "model.onnx").metrics["agreement"] > 99
     with pytest.raises(SystemExit, match="--model is one of dino, lite"):
         train(scenes, tmp_path / "other", "--model=solov2-r50")
 
@@ -70,7 +80,9 @@ def test_the_papers_network_takes_a_step(scenes, tmp_path, monkeypatch):
             config.train_dataloader.dataset.pipeline[step][name] = (64, 64)
         return config
 
-    monkeypatch.setattr(training, "make_config", smaller)
+    monkeypatch.setattr(segmentors, "make_config", smaller)
     train(scenes, tmp_path / "run", "--model=ltf-r101", "--iters=2")
     main(["predict", f"--work-dir={tmp_path}/run", f"{scenes}/images/001.jpg", f"--out={tmp_path}"])
     assert read_label_png(tmp_path / "labels/001.png").shape == (192, 192)
+    with pytest.raises(InputError, match="which ONNX lacks"):
+        am.export(tmp_path / "run", tmp_path / "model.onnx")

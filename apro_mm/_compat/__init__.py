@@ -1,0 +1,1 @@
+"""Released names that have moved, and the wrappers that only they need."""

@@ -1,0 +1,20 @@
+"""Train from an MMDetection or MMSegmentation config, as tools/train.py does."""
+
+from argparse import ArgumentParser, Namespace
+
+from apro_mm.calls import existing
+from apro_mm.install.requirements import require_engine
+from apro_mm.launch_options import add_training_options
+
+
+def configure(parser: ArgumentParser) -> None:
+    add_training_options(parser)
+
+
+def run(args: Namespace) -> None:
+    existing(args.config)
+    require_engine()
+    from apro_mm.engine import cpu_ranks, launch
+
+    launch.train_with(args)
+    cpu_ranks.leave_cpu_ranks()

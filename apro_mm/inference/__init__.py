@@ -1,0 +1,1 @@
+"""Arrays in, results out. Nothing here writes a file or prints."""

@@ -1,0 +1,28 @@
+"""Which colours each class of one image has."""
+
+from __future__ import annotations
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor
+
+BINS = 16
+
+
+def colour_bins(rgb: Tensor) -> Tensor:
+    """[3, H, W] -> [H, W]. The colours are whitened, so that a faint image uses all the bins."""
+    colours = rgb.flatten(1) - rgb.mean((1, 2))[:, None]
+    variances, axes = torch.linalg.eigh(colours @ colours.T / colours.shape[1])
+    whitened = axes.T @ colours / (variances[:, None].clamp(min=0) + 4).sqrt()  # 4 is noise
+    first, second, third = ((whitened / 6 + 0.5) * BINS).long().clamp(0, BINS - 1)
+    return ((first * BINS + second) * BINS + third).view(rgb.shape[1:])
+
+
+def colour_likelihoods(probabilities: Tensor, bins: Tensor) -> Tensor:
+    """[K, BINS³]: how much more each class has of a colour than the others have."""
+    counts = probabilities.new_zeros(len(probabilities), BINS**3)
+    counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
+    taps = counts.new_tensor([0.15, 0.7, 0.15])
+    kernel = (taps[:, None, None] * taps[:, None] * taps)[None, None]
+    smoothed = F.conv3d(counts.view(-1, 1, BINS, BINS, BINS), kernel, padding=1).flatten(1)
+    return F.normalize(F.normalize(smoothed, p=1, dim=1, eps=1e-6), p=1, dim=0) + 0.01

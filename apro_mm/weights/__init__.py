@@ -1,0 +1,1 @@
+"""The one way to a pretrained file: the table of defaults, finding, fetching and loading."""

@@ -1,0 +1,50 @@
+"""Files of torch tensors, read so that they cannot run code."""
+
+from __future__ import annotations
+
+import pickle
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import torch
+from safetensors import SafetensorError, safe_open
+from safetensors.torch import load_file
+
+from apro_mm.data.files import replacing
+from apro_mm.errors import InputError
+
+
+def load_tensors(path: Path) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(f"{path}: there is no such file")
+    try:
+        if is_safetensors(path):
+            return load_file(path)
+        content = torch.load(path, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise InputError(f"{path}: it holds more than weights, so it is not loaded") from None
+    except (EOFError, RuntimeError, OSError, KeyError, IndexError, ValueError, SafetensorError):
+        raise InputError(f"{path}: not a whole file of weights; was it cut short?") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: it holds no named weights")
+    return content
+
+
+def tensor_names(path: Path) -> list[str]:
+    if path.is_file() and is_safetensors(path):
+        with suppress(SafetensorError), safe_open(path, "pt") as file:
+            return list(file.keys())
+    return list(load_tensors(path))
+
+
+def is_safetensors(path: Path) -> bool:
+    """By content, as the hub's cache names files by their hash: a length, and then JSON."""
+    with path.open("rb") as file:
+        return file.read(10)[8:] == b'{"'
+
+
+def save_tensors(path: Path, content: dict[str, Any], durable: bool = True) -> None:
+    # Through a file object, so that a full disk is an OSError that says so.
+    with replacing(path, durable) as partial, partial.open("wb") as file:
+        torch.save(content, file)

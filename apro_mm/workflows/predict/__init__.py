@@ -1,0 +1,1 @@
+"""What `apro-mm predict` does: running a trained model on images and videos."""
