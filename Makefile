@@ -7,19 +7,21 @@ FOREGROUND ?= data/voc_foreground
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks own-models labels clean
+.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks models own-models labels clean
 
-INSTALL := $(BIN)/python tools/install.py --constraint constraints.txt --editable
+# uv leaves Python files uncompiled unless asked, and where Python may not cache them, as in many
+# containers, imports take three times as long.
+INSTALL := UV_COMPILE_BYTECODE=1 $(BIN)/python tools/install.py --constraint constraints.txt --editable
 
 setup: .venv/.mmcv .venv/.ops
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-# Installs the dependencies, and builds the package with them. uv leaves Python files uncompiled
-# unless asked, and where Python may not cache them, as in many containers, imports take twice as long.
+# Installs the dependencies, and builds the package with them.
 .venv/.packages: pyproject.toml constraints.txt | $(BIN)/pip
-	UV_COMPILE_BYTECODE=1 $(INSTALL) ".[dev]"
+	$(INSTALL) ".[dev]"
+	$(BIN)/python -m compileall -q apro_mm
 	touch $@ .venv/.ops
 
 .venv/.ops: $(SOURCES) | .venv/.packages
@@ -30,10 +32,10 @@ $(BIN)/pip:
 	$(BIN)/apro-mm install-mmcv
 	touch $@
 
-# No more than the demo needs: MMDetection, and CUDA kernels only where there is a GPU.
+# No more than the demo needs: no framework, and CUDA kernels only where there is a GPU.
 .venv/.demo: pyproject.toml constraints.txt $(SOURCES) | $(BIN)/pip
-	nvidia-smi >/dev/null 2>&1 || export FORCE_CUDA=$${FORCE_CUDA:-0}; $(INSTALL) ".[det]"
-	$(BIN)/apro-mm install-mmcv
+	nvidia-smi >/dev/null 2>&1 || export FORCE_CUDA=$${FORCE_CUDA:-0}; $(INSTALL) ".[demo]"
+	$(BIN)/python -m compileall -q apro_mm
 	touch $@
 
 # For the tests and the benchmark, which must run where only the package index answers.
@@ -97,6 +99,15 @@ teachers: setup
 
 marks: setup
 	$(BIN)/python tools/benchmark.py --marks $(FOREGROUND) $(filter %/nuclei %/plants,$(SETS))
+
+MODELS := $(BIN)/python tools/benchmark.py --work-dir work_dirs/models
+
+models: setup
+	$(MODELS) --train $(SETS)
+	$(MODELS) --train-peers $(SETS) --minutes 2
+	$(MODELS) --train-ablation $(SETS)
+	$(MODELS) --predicting $(BALLOONS)
+	$(MODELS) --growing $(NUCLEI)
 
 own-models: setup
 	$(BIN)/python tools/benchmark.py --own-models $(HORSES)

@@ -38,7 +38,8 @@ def choose_device(device: Device = None) -> torch.device:
         cause = "sees no GPU" if torch.version.cuda else "was built without CUDA"
         raise InstallError(f"--device {name}: this torch {cause}. {OTHER_TORCH}")
     count, number = torch.cuda.device_count(), name.partition(":")[2]
-    index = int(number) if number else int(os.environ.get("LOCAL_RANK", 0)) % count
+    rank = os.environ.get("LOCAL_RANK") or os.environ.get("SLURM_LOCALID") or 0
+    index = int(number) if number else int(rank) % count
     if index >= count:
         raise InputError(f"--device {name}: the last GPU here is cuda:{count - 1}")
     gpu = torch.device("cuda", index)

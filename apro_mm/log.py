@@ -14,13 +14,17 @@ class _Printer(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         # While the frameworks are silenced, the real output is kept as `shown`.
         out = getattr(sys.stdout, "shown", sys.stdout)
-        stream = sys.stderr if record.levelno >= logging.WARNING else out
+        is_note = record.levelno < logging.WARNING or getattr(record, "is_output", False)
+        stream = out if is_note else sys.stderr
         print(record.getMessage(), file=stream, flush=True)
 
 
 @contextmanager
 def printing_log() -> Iterator[None]:
-    """Prints notes to the standard output, and warnings to the standard error."""
+    """Prints notes to the standard output, and warnings to the standard error.
+
+    A warning with `is_output` belongs to the output, though a program must see it too.
+    """
     level, printer = logger.level, _Printer()
     if not any(isinstance(handler, _Printer) for handler in logger.handlers):
         logger.addHandler(printer)

@@ -18,7 +18,10 @@ def write_small_encoders(folder):
     widths = [8, 16, 32, 64]
     hiera = Sam2HieraDetConfig(hidden_size=8, embed_dim_per_stage=widths, initializer_range=0.2)
     vision = dict(backbone_config=hiera, backbone_channel_list=widths[::-1])
-    Sam2Model(Sam2Config(vision_config=vision)).save_pretrained(folder / "sam")
+    sam = Sam2Model(Sam2Config(vision_config=vision))
+    # The published checkpoints hold one table of positions twice.
+    sam.prompt_encoder.shared_embedding.load_state_dict(sam.shared_image_embedding.state_dict())
+    sam.save_pretrained(folder / "sam")
     return folder
 
 

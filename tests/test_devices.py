@@ -1,14 +1,23 @@
 """Every family on a second device: a stand-in here, and a GPU under `make test-gpu`."""
 
+import contextlib
 import copy
 
+import numpy as np
 import pytest
 import torch
 from mmengine.structures import BaseDataElement
 
+from apro_mm.data.views import BoxedImage, plan_views
 from apro_mm.engine import launch
+from apro_mm.losses import APro, BoxProjectionLoss
+from apro_mm.models.frozen_rcnn import examples
+from apro_mm.models.frozen_rcnn.losses import Losses
+from apro_mm.models.frozen_rcnn.storage import read_model
 from apro_mm.ops import routing
+from apro_mm.teachers.sam2 import load_sam2
 from tests.families import FAMILIES, SYSTEMS, TRAINED
+from tests.frozen import draw_discs
 from tests.helpers import assert_trains, batch_of, build_model, losses_of
 from tests.ops.native import HostBuildBackend
 from tests.stand_in_device import DEVICE, stand_in_device
@@ -125,3 +134,21 @@ def test_the_tools_train_and_test_on_a_gpu(family, flags, small_config, tmp_path
         checkpoint = [str(tmp_path / "run/iter_2.pth")]
     metrics = launch.test([path, *checkpoint])
     assert {"mIoU", "coco/segm_mAP"} & set(metrics)
+
+
+def test_frozen_rcnn_stays_on_its_device(trained, small_encoders, cuda_source, monkeypatch):
+    rgb, objects = draw_discs(np.random.default_rng(0))
+    boxes = np.array([patch.box for _, patch in objects], float)
+    masks = [objects[0][1].to_coco((96, 96))["segmentation"], *[None] * (len(boxes) - 1)]
+    image = BoxedImage("", 96, 96, boxes, np.zeros(len(boxes), int), masks, boxes[:0])
+    view = plan_views([image], 2, 1)[0]._replace(zoom=1)
+    network, sam = read_model(trained.path / "model.safetensors").network, load_sam2(small_encoders)
+    expected = network(pixels := torch.from_numpy(view.pixels(rgb)).permute(2, 0, 1)[None].float())
+    cuda_source()
+    monkeypatch.setattr(examples, "_fastest_precision", lambda device: contextlib.nullcontext())
+    with stand_in_device(monkeypatch):
+        found = network.to(DEVICE)(pixels.to(DEVICE))
+        torch.testing.assert_close(found.scores.cpu(), expected.scores, atol=1e-3, rtol=0)
+        example = examples.make_example(rgb, image, view, network.encoder, sam.to(DEVICE))
+        losses = Losses(BoxProjectionLoss(), APro())(network.train(), [example])
+        assert len(expected.scores) and float(sum(losses.values())) > 0

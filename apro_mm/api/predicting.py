@@ -78,9 +78,18 @@ def evaluate(
     if results:
         refuse("cannot go with --results", work_dir=work_dir, model=model)
     check_reading(format, split)
-    scored = None if results else checked_model(work_dir, model), if_given(results)
-    truth = existing(ann), image_folder(images), if_given(classes), format, split, strict
-    options = EvaluateOptions(_folder(out), *scored, *truth, device)
+    options = EvaluateOptions(
+        out=_folder(out),
+        model=None if results else checked_model(work_dir, model),
+        results=if_given(results),
+        ann=existing(ann),
+        images=image_folder(images),
+        classes=if_given(classes),
+        format=format,
+        split=split,
+        strict=strict,
+        device=device,
+    )
     from apro_mm.workflows.evaluate.job import run_evaluation
 
     return run_evaluation(options)

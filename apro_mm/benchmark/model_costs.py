@@ -24,7 +24,7 @@ from apro_mm.data.views import boxed_images
 from apro_mm.data.work_dir import WorkDir
 from apro_mm.weights.defaults import SAM2
 
-IMAGES, CROP_SIDE = 3, 112
+IMAGES, CROP_SIDE = 3, 80
 
 
 def predicting_costs(data: Path, work_dir: Path) -> list[dict]:
@@ -34,10 +34,9 @@ def predicting_costs(data: Path, work_dir: Path) -> list[dict]:
     images = [read_rgb(path) for path in paths]
     models = {"torch": work_dir}
     for title, name in {"ONNX Runtime": "model.onnx", "ONNX Runtime, int8": "int8.onnx"}.items():
-        models[title] = am.export(
-            work_dir, work_dir / name, int8="int8" in name, progress=False
-        ).path
-    calls = {
+        models[title] = work_dir / name
+        am.export(work_dir, models[title], int8="int8" in name, progress=False)
+    calls: dict[str, Callable] = {
         title: partial(_each, am.load_model(path, "cpu").predict, images)
         for title, path in models.items()
     }

@@ -24,7 +24,7 @@ PUBLISHED = {
     "balloons": (79, 82, "Mask R-CNN R50, in users' logs"),
     "coco": (40.3, 40.3, "RF-DETR Seg Nano, on all of COCO"),
 }
-ABLATION_STEPS = 400
+ABLATION_STEPS = 300
 
 
 def score_default(sets: Sequence[Path], work_dir: Path) -> list[dict]:

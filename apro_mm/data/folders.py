@@ -13,6 +13,7 @@ from apro_mm.errors import InputError
 
 SHEET = "apro-mm-check.jpg"  # `check` may draw it among the images
 CLUTTER = ("__MACOSX", "@eaDir", SHEET)
+WORK_DIR_FILES = {"run.json", "config.py"}  # `train` may write among the data
 SPLITS = dict(train="train(ing)?", val="val|valid|validation", test="test(ing)?")
 # These say what kind of file a folder holds, and nothing about which.
 LABEL_FOLDER = re.compile(r"(.*[\W_])?(labels?|labeltxt.*|annotations?|anns?|annots?|xmls?|jsons?)")
@@ -23,7 +24,7 @@ BESIDE_A_SPLIT = ("obj", "data", "dataset", "set", "split", "image", "imgs", "la
 def walk(root: Path, suffixes: Sequence[str], without: Iterable[Path] = ()) -> list[Path]:
     """The files of these kinds in a folder and below, in order. Hidden ones are left out.
 
-    Links are followed, but no folder is entered twice, nor any of `without`.
+    Links are followed, but no folder is entered twice, nor any of `without`, nor a work dir.
     """
     entered = {*root.resolve().parents, *(each.resolve() for each in without)} - {root.resolve()}
     found, waiting = [], deque([root])
@@ -32,7 +33,10 @@ def walk(root: Path, suffixes: Sequence[str], without: Iterable[Path] = ()) -> l
         if (real := folder.resolve()) in entered:
             continue
         entered.add(real)
-        for entry in _visible_entries(folder):
+        entries = _visible_entries(folder)
+        if folder != root and WORK_DIR_FILES.issubset(entry.name for entry in entries):
+            continue
+        for entry in entries:
             if not os.path.isdir(entry):
                 if os.path.splitext(entry.name)[1].lower() in suffixes:
                     found.append(folder / entry.name)

@@ -30,7 +30,7 @@ def train(argv: Sequence[str] | None = None) -> None:
 
 
 def train_with(args: argparse.Namespace) -> None:
-    config, device = _config_from(args), choose_device(args.device)
+    device, config = choose_device(args.device), _config_from(args)
     if args.amp:
         with running_on(device):
             use_mixed_precision(config)
@@ -53,7 +53,7 @@ def test(argv: Sequence[str] | None = None) -> dict:
 
 
 def test_with(args: argparse.Namespace) -> dict:
-    config, device = _config_from(args), choose_device(args.device)
+    device, config = choose_device(args.device), _config_from(args)
     if not config.get("test_dataloader"):
         raise InputError(f"{args.config} has no test set: its test_dataloader is None")
     config.resume, config.load_from = False, args.checkpoint

@@ -63,6 +63,10 @@ class ConfiguredModel:
 
 
 class Detector(ConfiguredModel, InstanceModel):
+    """`cap` is the most objects that it finds in an image."""
+
+    _has_warned = False
+
     def __init__(self, work_dir: Path, device: Device = None) -> None:
         super().__init__(work_dir, False, device)
         limits = self.config.model.test_cfg
@@ -73,7 +77,8 @@ class Detector(ConfiguredModel, InstanceModel):
         found = self.model.predict(*self.batch_of(small))[0].pred_instances.cpu()
         found = found[found.scores.argsort(descending=True)]
         found = found[(found.scores >= min_score) & found.masks.flatten(1).any(1)]
-        if len(found) == self.cap:
+        if len(found) == self.cap and not self._has_warned:
+            self._has_warned = True
             logger.warning(
                 f"This model finds at most {self.cap} objects, and an image had that many."
             )

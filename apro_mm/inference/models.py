@@ -31,9 +31,7 @@ class TrainedModel:
 
 
 class InstanceModel(TrainedModel, ABC):
-    """A model that was trained on boxes. `cap` is the most objects that it finds in an image."""
-
-    cap: int | None = None
+    """A model that was trained on boxes."""
 
     def predict(self, image: ImageLike, min_score: float = MIN_SCORE) -> InstanceMasks:
         """The objects in a path, a PIL image, or RGB [H, W, 3] of uint8, the surest first."""

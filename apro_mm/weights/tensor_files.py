@@ -35,6 +35,8 @@ def tensor_names(path: Path) -> list[str]:
     if path.is_file() and is_safetensors(path):
         with suppress(SafetensorError), safe_open(path, "pt") as file:
             return list(file.keys())
+    with suppress(Exception):  # only a quick look; `load_tensors` says what is wrong
+        return list(torch.load(str(path), "cpu", weights_only=True, mmap=True).keys())
     return list(load_tensors(path))
 
 

@@ -4,6 +4,7 @@ import torch
 from torchvision.ops import roi_align
 
 from apro_mm.data.views import BoxedImage, plan_views, suited_scale
+from apro_mm.errors import AProError
 from apro_mm.losses import APro, BoxProjectionLoss
 from apro_mm.models.frozen_rcnn import tiling
 from apro_mm.models.frozen_rcnn.drafts import sharpened_by_colour
@@ -22,6 +23,12 @@ from tests.frozen import draw_discs
 @pytest.fixture(scope="module")
 def parts(small_encoders):
     return PretrainedParts.load([small_encoders])
+
+
+def encoder_of(parts):
+    encoder = FrozenEncoder(**parts.sizes)
+    encoder.take_weights(parts)
+    return encoder
 
 
 def image_of(boxes, size=(400, 300), labels=None, masks=None):
@@ -76,8 +83,7 @@ def test_every_object_lies_whole_in_a_tile_that_wants_it(parts):
 
 
 def test_fine_features_do_not_depend_on_the_pictures_size(parts):
-    encoder, rgb = FrozenEncoder(**parts.sizes), 255 * torch.rand(1, 3, 64, 576)
-    encoder.take_weights(parts)
+    encoder, rgb = encoder_of(parts), 255 * torch.rand(1, 3, 64, 576)
     whole, part = encoder(rgb).middle, encoder(rgb[..., 448:]).middle
     torch.testing.assert_close(whole[..., 60:], part[..., 4:], atol=1e-4, rtol=0)
 
@@ -86,7 +92,7 @@ def test_views_show_their_boxes_and_true_masks_where_the_pixels_are(parts):
     rgb, objects = draw_discs(np.random.default_rng(1), (240, 336))
     masks = [patch.to_coco((240, 336))["segmentation"] for _, patch in objects]
     image = image_of([patch.box for _, patch in objects], (336, 240), masks=masks)
-    encoder, views = FrozenEncoder(**parts.sizes), plan_views([image], 2, 8)
+    encoder, views = encoder_of(parts), plan_views([image], 2, 8)
     assert {view.flip for view in views} == {False, True} and plan_views([image], 2, 3) == views[:3]
     for view in views:
         example = make_example(rgb, image, view, encoder, parts.sam)
@@ -101,7 +107,7 @@ def test_an_example_survives_its_file(parts):
     rgb, objects = draw_discs(np.random.default_rng(1))
     image = image_of([patch.box for _, patch in objects], (96, 96))
     view = plan_views([image], 2, 1)[0]._replace(zoom=1)
-    example = make_example(rgb, image, view, FrozenEncoder(**parts.sizes), parts.sam)
+    example = make_example(rgb, image, view, encoder_of(parts), parts.sam)
     again = unpacked(packed(example), torch.device("cpu"))
     for before, after in zip(example.features, again.features, strict=True):
         assert (before - after).abs().max() <= (before.max() - before.min()) / 500
@@ -112,9 +118,12 @@ def test_an_example_survives_its_file(parts):
 def test_every_parameter_gets_a_gradient_in_any_view(parts, boxes):
     network, image = Network(2, parts.sizes), image_of(boxes, (96, 96))
     rgb, view = draw_discs(np.random.default_rng(1))[0], plan_views([image], 2, 1)[0]
-    example = make_example(rgb, image, view, network.encoder, parts.sam)
+    example = make_example(rgb, image, view, encoder_of(parts), parts.sam)
     sum(Losses(BoxProjectionLoss(), APro())(network, [example]).values()).backward()
     assert all(each.grad.isfinite().all() for each in network.parameters() if each.requires_grad)
+    network.pyramid.norm.weight.data.fill_(torch.nan)
+    with pytest.raises(AProError, match="diverged"):
+        Losses(BoxProjectionLoss(), None)(network, [example])
 
 
 def test_colour_opens_a_gap_that_a_draft_has_filled():

@@ -198,3 +198,10 @@ def test_two_ranks_train_one_model(brief, tmp_path):
     result = run_python(*torchrun, "-m", "apro_mm", "train-config", run / "config.py", *options)
     assert result.returncode == 0, result.stderr
     assert am.load_model(tmp_path / "tools/model.safetensors").categories == CATEGORIES
+
+
+def test_a_work_dir_among_the_data_is_not_taken_for_data(discs, small_encoders, tmp_path):
+    root = shutil.copytree(discs, tmp_path / "set")
+    for _ in range(2):
+        report = am.train(root, work_dir=root / "run", weights=small_encoders, iters=1)
+    assert report.metrics["images"] == 5

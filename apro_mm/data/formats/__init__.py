@@ -75,7 +75,7 @@ BOX_FORMATS = (
     Format(
         "yolo",
         "YOLO text",
-        "boxes, polygons, turned boxes or poses, with or without a score and a track id. Names "
+        "boxes, polygons, rotated boxes or poses, with or without a score and a track id. Names "
         "come from a list or a YAML file up to two folders above. An image without a file has no "
         "objects. `yolo-boxes` and `yolo-polygons` say what the numbers are",
         (".txt",),

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from apro_mm.data.annotations import Record
 from apro_mm.data.formats import format_choices
 from apro_mm.data.plurals import counted
-from apro_mm.data.reading.discovery import Search
+from apro_mm.data.reading.discovery import OTHER_SPLITS, Search
 from apro_mm.data.reading.image_folder import ImageFolder
 from apro_mm.data.reading.report import Report
 from apro_mm.data.reading.source import Source
@@ -39,7 +39,10 @@ class BoxSet(NamedTuple):
         return self
 
     def logged(self) -> BoxSet:
-        logger.info("\n".join([self.summary, *self.warnings]))
+        logger.info(self.summary)
+        for warning in self.warnings:
+            level = logging.INFO if warning.startswith(OTHER_SPLITS) else logging.WARNING
+            logger.log(level, warning, extra=dict(is_output=True))
         return self
 
 

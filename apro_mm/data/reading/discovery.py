@@ -33,6 +33,9 @@ NAMED_AS_IMAGE = {".xml": "voc", ".txt": "yolo", ".json": "labelme"}
 PREFERRED = ("voc", "yolo")
 
 
+OTHER_SPLITS = "Splits left out, which --split can choose"
+
+
 class Found(NamedTuple):
     format: Format
     files: dict[str, Path]
@@ -188,7 +191,7 @@ class Search:
             )
         if others := [each for each in splits if each != split]:
             self.other_splits = others
-            self.notes.append(f"Splits left out, which --split can choose: {', '.join(others)}.")
+            self.notes.append(f"{OTHER_SPLITS}: {', '.join(others)}.")
         return split
 
 

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 from torchvision.ops import box_area, box_iou, generalized_box_iou_loss, nms
 
+from apro_mm.errors import AProError
 from apro_mm.losses.pairwise import Ratio
 from apro_mm.models.frozen_rcnn.box_head import OFFSET_UNIT, BoxHead, BoxMaps
 from apro_mm.models.frozen_rcnn.boxes import clipped, intersections, shifted, sides, widened
@@ -20,6 +21,8 @@ WORST_IOU, BEST_IOU, LEAST_IOU_TO_CORRECT = 0.3, 0.9, 0.4
 
 def dense_losses(dense: DenseBoxes, example: Example) -> dict[str, Ratio]:
     """RTMDet's: quality focal loss and GIoU, on places that are assigned by their own cost."""
+    if not dense.boxes.isfinite().all():  # on which torch's sampling would crash the process
+        raise AProError("training has diverged: lower the rate, or check the pretrained weights")
     places, owners, ious = _assigned(dense, example.boxes)
     targets = torch.zeros_like(dense.logits).index_put_((places,), ious)
     counts = (targets > 0) | ~_inside(dense.places[:, :2], example.ignored).any(1)

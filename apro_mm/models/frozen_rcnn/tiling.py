@@ -6,6 +6,8 @@ and gives tensors, so that an exported model does the same.
 
 from __future__ import annotations
 
+from typing import Any
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -49,7 +51,10 @@ def _tiles(size: Tensor, scale: Tensor, is_needed: Tensor, smallest: Tensor) -> 
     counts = ((size * scale - OVERLAP) / (TILE - OVERLAP)).ceil().clamp(min=1)
     extent = torch.minimum(((size + (counts - 1) * OVERLAP / scale) / counts).ceil(), size)
     seen = (extent * scale / MULTIPLE).round().clamp(min=1) * MULTIPLE
-    numbers = torch.arange((counts[0] * counts[1] * is_needed).long(), device=size.device).float()
+    total: Any = (
+        counts[0] * counts[1] * is_needed
+    ).long()  # an int would be exported as a constant
+    numbers = torch.arange(total, device=size.device).float()
     rows = ((numbers + 0.5) / counts[0]).floor()
     places = torch.stack([numbers - rows * counts[0], rows], 1)
     starts = (places * (size - extent) / (counts - 1).clamp(min=1)).round()
@@ -60,7 +65,8 @@ def _tiles(size: Tensor, scale: Tensor, is_needed: Tensor, smallest: Tensor) -> 
 def cut_tile(image: Tensor, tile: Tensor) -> Tensor:
     """An image [H, W, 3] of uint8, and a tile [7] -> the picture [1, 3, h, w] to look at."""
     crop = image[tile[1] : tile[3], tile[0] : tile[2]].permute(2, 0, 1)[None].float()
-    return F.interpolate(crop, (tile[5], tile[4]), mode="bilinear", antialias=True)
+    size: Any = tile[5], tile[4]
+    return F.interpolate(crop, size, mode="bilinear", antialias=True)
 
 
 def find_in_tile(

@@ -119,7 +119,7 @@ class InstanceOutputs(Outputs):
         return Report(summary, out, dict(objects=len(objects), images=len(images)))
 
     def _image_record(self, picture: Picture, result: Record, number: int) -> Record:
-        image = dict(id=self.ids.get(picture.path, number), file_name=picture.cells[0])
+        image: Record = dict(id=self.ids.get(picture.path, number), file_name=picture.cells[0])
         image.update(width=result["width"], height=result["height"])
         if picture.frame is not None:
             image.update(frame=picture.frame, seconds=picture.seconds)

@@ -14,6 +14,7 @@ from apro_mm.data.files import blaming
 from apro_mm.data.masks import check_masks
 from apro_mm.data.names import class_index
 from apro_mm.data.reading.boxes import BoxSet, load_boxes
+from apro_mm.data.reading.discovery import OTHER_SPLITS
 from apro_mm.errors import InputError
 from apro_mm.workflows.train.options import TrainOptions
 
@@ -52,7 +53,8 @@ def read_validation(options: TrainOptions, ann: Path, categories: list[Record]) 
     """With these categories, which are the training set's."""
     images = options.val_images or options.images
     val = load_boxes(ann, images, options.classes, options.format, None, options.strict, "val")
-    if not val.logged().coco["annotations"]:
+    notes = [note for note in val.warnings if not note.startswith(OTHER_SPLITS)]
+    if not val._replace(warnings=notes).logged().coco["annotations"]:
         raise InputError(f"{ann}: there is no box to validate against")
     check_masks(val.coco, ann)
     return val._replace(coco=_with_categories(val.coco, categories, ann))

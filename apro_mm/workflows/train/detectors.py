@@ -94,7 +94,7 @@ def make_config(model: Model, coco: Record, use_masks: bool) -> Config:
 
     load, pack = LOAD_AS_SHOWN, dict(type="PackDetInputs")
     resize = dict(type="Resize", scale=model.scale, keep_ratio=True)
-    boxes = dict(type="LoadAnnotations")
+    boxes: Record = dict(type="LoadAnnotations")
     if use_masks:  # each is cropped and shrunk before the next is decoded
         boxes = dict(type="LoadBoxesAndAnyMasks", lazy=True)
     zoom, flip = dict(type="RandomZoomToBox"), dict(type="RandomFlip", prob=0.5)

@@ -107,7 +107,8 @@ class FrozenRCNNRecipe(Recipe):
         costs, seconds = measure_costs(config, self.device), 60 * self.options.minutes
         more_steps = math.ceil((1 - VIEWS_SHARE) * seconds / costs.step)
         more_views = int(VIEWS_SHARE * seconds / costs.view)
-        config.param_scheduler[0].setdefault("restarts", []).append(steps)
+        schedule = config.param_scheduler[0]
+        schedule.restarts = [*schedule.get("restarts", []), steps]
         _apply(
             config, Length(config.train_dataloader.dataset.views + more_views, steps + more_steps)
         )

@@ -28,7 +28,7 @@ class Costs(NamedTuple):
 
 
 def measure_costs(config: Config, device: torch.device) -> Costs:
-    dataset = CachedViews(**_arguments(config.train_dataloader.dataset) | dict(views=TRIAL_VIEWS))
+    dataset = CachedViews(**_arguments(dict(config.train_dataloader.dataset, views=TRIAL_VIEWS)))
     model = FrozenRCNNTrainer(**_arguments(config.model)).to(device)
     model.init_weights()
     stored, view_times = [], []

@@ -28,7 +28,8 @@ def verdict(model: InstanceModel, run: WorkDir, splits: Splits) -> Report:
     shown = {image["id"] for image in _evenly(scored, SHEET_IMAGES).coco["images"]}
     results, samples = predict_set(model, scored, shown)
     scores = InstanceScores(scored.coco, results)
-    metrics = dict(scores.metrics(), on_training_images=splits.val is None)
+    metrics = scores.metrics()
+    metrics["on_training_images"] = splits.val is None
     write_json(run.metrics, metrics)
     least = scores.best["min_score"]
     pictures = [
