@@ -40,7 +40,7 @@ class FrozenRCNNModel(InstanceModel):
     def outline(self, rgb: np.ndarray, boxes: Sequence[Box]) -> Tensor:
         """Logits [N, S, S] over boxes in an image [H, W, 3]."""
         corners = torch.tensor(boxes, dtype=torch.float32).view(-1, 4)
-        return outline_boxes(self.network, torch.from_numpy(rgb), corners).logit(1e-3)
+        return outline_boxes(self.network, torch.from_numpy(rgb), corners)
 
 
 def _unfinished(run: WorkDir) -> StoredModel:

@@ -32,7 +32,7 @@ def find_objects(
 
 @torch.no_grad()
 def outline_boxes(network: Network, image: Tensor, boxes: Tensor) -> Tensor:
-    """Probabilities [N, S, S] over boxes [N, 4] within an image [H, W, 3] of uint8, on the CPU.
+    """Logits [N, S, S] over boxes [N, 4] within an image [H, W, 3] of uint8, on the CPU.
 
     Each box is seen in the first tile that holds it whole. The last tile holds the whole image.
     """
@@ -45,6 +45,7 @@ def outline_boxes(network: Network, image: Tensor, boxes: Tensor) -> Tensor:
             picture, scale = cut_tile(image, tile), tile[4:6] / (tile[2:4] - tile[:2])
             maps = network.mask_head.maps(network.standardised(network.encoder(picture)), picture)
             in_tile = (boxes[is_here] - tile[:2].repeat(2)) * scale.repeat(2)
-            masks[is_here] = network.masks_over(maps, clipped(in_tile, picture))
+            in_tile = clipped(in_tile, picture)
+            masks[is_here] = network.mask_logits(maps, in_tile, in_tile)
             is_waiting &= ~is_here
     return masks.cpu()
