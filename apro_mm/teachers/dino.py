@@ -57,7 +57,8 @@ class Dino(nn.Module):
     def forward(self, images: Tensor) -> Tensor:
         """As `embed`, for images with ImageNet's mean and std."""
         patches = self.network.forward_features(images)[:, 1:]
-        return patches.mT.unflatten(2, [side // PATCH for side in images.shape[2:]])
+        rows, columns = (side // PATCH for side in images.shape[2:])
+        return patches.transpose(1, 2).reshape(len(images), patches.shape[2], rows, columns)
 
     def layers(self, images: Tensor, depths: Collection[int]) -> Tensor:
         """[B, 3, H, W] as for `forward` -> [B, H / 14, W / 14, C × len(depths)]

@@ -16,6 +16,7 @@ import torch
 from filelock import FileLock
 from mmdet.registry import DATASETS
 from mmengine.config import Config
+from mmengine.registry import init_default_scope
 from PIL import ExifTags, Image
 from pycocotools import mask as mask_utils
 from pycocotools.coco import COCO
@@ -54,6 +55,11 @@ def small_models():
         for name, model in MODELS.items():
             patch.setitem(MODELS, name, model._replace(scale=(64, 64)))
         yield
+
+
+@pytest.fixture(autouse=True)
+def detection_scope():
+    init_default_scope("mmdet")
 
 
 @pytest.fixture(scope="module")

@@ -45,11 +45,12 @@ def run_default_demo(
         device=device,
     )
     metrics, model, rows = run_training(options).metrics, load_model(run.path, device), []
+    least = metrics["best_threshold"]["min_score"]
     taught, unseen = (boxed_images(read_coco(path))[:3] for path in labels.values())
     for example, new in zip(taught, unseen, strict=True):
         boxed = with_boxes(read_rgb(data / "train" / example.file_name), example.boxes.tolist())
         rgb = read_rgb(data / "val" / new.file_name)
-        rows.append([boxed, rgb, np.array(model.predict(rgb).draw(rgb))])
+        rows.append([boxed, rgb, np.array(model.predict(rgb, least).draw(rgb))])
     save_sheet(picture, TITLES, rows)
     score = f"Mask AP on {metrics['images']} unseen images: {metrics['mask_ap']:.1f}"
     return Report(f"{score}\nPicture: {picture}", picture, metrics)
