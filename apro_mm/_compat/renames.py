@@ -11,33 +11,22 @@ PACKAGE = "apro_mm"
 
 # For a released module: each name that it lost, and the module and name that replace it.
 RENAMED: dict[str, dict[str, str]] = {
+    "backbones.lite_weights": {
+        "FILE": "_compat.weights:FILE",
+        "REPOSITORY": "_compat.weights:LITE_REPOSITORY",
+    },
     "cli.options": {
         "Options": "_compat.options:Options",
         "filled": "_compat.options:filled",
         "has_marks": "_compat.options:has_marks",
         "refuse_options": "_compat.options:refuse_options",
     },
-    "workflows.demos": {"run_demo": "_compat.demo:run_demo"},
-    "workflows.model_choices": {
-        "CPU_MODEL": "_compat.constants:CPU_MODEL",
-        "GPU_MODEL": "_compat.constants:GPU_MODEL",
-    },
-    "workflows.marks.recipe": {"KEPT": "_compat.constants:KEPT"},
-    "workflows.labelling.with_model": {
-        "MARGIN": "inference.prompting:MARGIN",
-        "label": "_compat.prediction:label",
-        "mask_in_box": "inference.prompting:mask_in_box",
-    },
-    "workflows.trained": {"Trained": "inference.frameworks:ConfiguredModel"},
-    "backbones.lite_weights": {
-        "FILE": "_compat.weights:FILE",
-        "REPOSITORY": "_compat.weights:LITE_REPOSITORY",
-    },
     "teachers.dino": {
         "FILE": "_compat.weights:FILE",
         "REPOSITORY": "_compat.weights:DINO_REPOSITORY",
         "fetch_dino": "_compat.weights:fetch_dino",
     },
+    "workflows.demos": {"run_demo": "_compat.demo:run_demo"},
     "workflows.labelling.beliefs": {
         "Belief": "teachers.box_logits:BoxLogits",
         "ask": "_compat.labelling:ask",
@@ -53,8 +42,19 @@ RENAMED: dict[str, dict[str, str]] = {
     "workflows.labelling.job": {"Seen": "workflows.labelling.job:BoxInImage"},
     "workflows.labelling.request": {"Request": "workflows.labelling.options:LabelOptions"},
     "workflows.labelling.views": {"look": "_compat.labelling:look"},
+    "workflows.labelling.with_model": {
+        "MARGIN": "inference.prompting:MARGIN",
+        "label": "_compat.prediction:label",
+        "mask_in_box": "inference.prompting:mask_in_box",
+    },
     "workflows.labelling.with_teacher": {"Teaching": "workflows.labelling.options:TeacherOptions"},
     "workflows.marks.labelling": {"Request": "workflows.labelling.options:MarkOptions"},
+    "workflows.marks.recipe": {"KEPT": "_compat.constants:KEPT"},
+    "workflows.model_choices": {
+        "CPU_MODEL": "_compat.constants:CPU_MODEL",
+        "GPU_MODEL": "_compat.constants:GPU_MODEL",
+    },
+    "workflows.trained": {"Trained": "inference.frameworks:ConfiguredModel"},
 }
 
 # Packages that have the name of a released module, and the modules that hold its names.
