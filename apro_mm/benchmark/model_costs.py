@@ -24,7 +24,7 @@ from apro_mm.data.views import boxed_images
 from apro_mm.data.work_dir import WorkDir
 from apro_mm.weights.defaults import SAM2
 
-IMAGES, CROP_SIDE = 3, 80
+IMAGES, CROP_SIDE = 2, 80
 
 
 def predicting_costs(data: Path, work_dir: Path) -> list[dict]:

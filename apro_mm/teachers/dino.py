@@ -69,7 +69,10 @@ class Dino(nn.Module):
         patches = network.patch_embed.proj(images)
         batch, width, rows, columns = patches.shape
         positions = network.pos_embed[:, 1:].transpose(1, 2).reshape(1, -1, side, side)
-        patches = patches + F.interpolate(positions, (rows, columns), mode="bicubic")
+        # Bicubic resizing as two matrices, which is far faster in ONNX Runtime.
+        identity = torch.eye(side, device=images.device)[None, None]
+        down, across = (F.interpolate(identity, (n, side), mode="bicubic") for n in (rows, columns))
+        patches = patches + down @ positions @ across.transpose(2, 3)
         summary = (network.cls_token + network.pos_embed[:, :1]).expand(batch, -1, -1)
         tokens, outputs = torch.cat([summary, patches.flatten(2).transpose(1, 2)], 1), []
         for depth, block in enumerate(network.blocks[: max(depths)], 1):

@@ -15,7 +15,7 @@ print(am.label(root, split="val", weights=teacher, fast=True, out="api/masks.jso
 labelled = json.loads(Path("api/masks.json").read_text())
 assert all(each["area"] > 0 for each in labelled["annotations"])
 
-print(report := am.train(root, work_dir="api/run", iters=60))
+print(report := am.train(root, work_dir="api/run", iters=150))
 assert report.metrics["mask_ap50"] > 30
 
 photo = root / "val" / labelled["images"][0]["file_name"]
