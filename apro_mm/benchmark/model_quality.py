@@ -134,6 +134,6 @@ def _plot(rows: Sequence[dict], path: Path) -> None:
             axes.axhspan(low - 0.3, high + 0.3, color="lightgrey", label=f"published: {source}")
         axes.set_title(name, parse_math=False)
         axes.set(xlabel="minutes of training", ylabel="mask AP on val", xlim=0, ylim=(0, 100))
-        axes.legend(fontsize="small", loc="center right", frameon=False)
+        axes.legend(fontsize="small", loc=(0.25, 0.22), frameon=False)
     with replacing(path) as partial_file:
         figure.savefig(partial_file, format="png")
