@@ -12,12 +12,15 @@ FAMILIES = [*TRAINED, "maskclip"]
 BOX_SYSTEMS = ["bbtp", "boxinst", "discobox", "box2mask"]
 SPARSE_SYSTEMS = ["kernelcut", "gridcrf"]
 SYSTEMS = [*BOX_SYSTEMS, *SPARSE_SYSTEMS]  # the other methods, where they have parts of their own
+STOCK_HEADS = ["condinst", "rtmdet-ins", "mask-rcnn"]
 SMALL_RESNET = dict(depth=18, base_channels=8, stem_channels=8, init_cfg=None)
 
 
 def small_config(family, blobs, tiny_clip, folder):
     if family in ("solov2", "mask2former"):
         config = boxes(family, blobs)
+    elif family in STOCK_HEADS:
+        config = stock_head(family, blobs)
     elif family in BOX_SYSTEMS:
         config = box_system(family, blobs)
     elif family in SPARSE_SYSTEMS:
@@ -43,7 +46,17 @@ def boxes(family, blobs):
     for loader in (config.val_dataloader, config.test_dataloader):
         loader.dataset.pipeline[1].scale = (96, 96)
     if family == "mask2former":
-        config.model.train_cfg.assigner.match_costs[1].upsample = "projections"
+        config.model.train_cfg.assigner.match_costs[1].upsample = "logits"
+    return config
+
+
+def stock_head(family, blobs):
+    config = config_for(f"stock_heads/{family}_apro_small", blobs)
+    config.model.backbone.update(SMALL_RESNET, norm_eval=False, frozen_stages=-1)
+    config.model.neck.in_channels = [width // 8 for width in config.model.neck.in_channels]
+    for loader in LOADERS:
+        for step in config[loader].dataset.pipeline:
+            step.update({key: (96, 96) for key in ("scale", "size") if key in step})
     return config
 
 

@@ -24,6 +24,10 @@ READS_VALUES = (
 INDEXING = (aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_)
 
 
+def is_stand_in(device):
+    return device is not None and torch.device(device).type == DEVICE.type
+
+
 class Remote(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
@@ -42,11 +46,20 @@ class Remote(torch.Tensor):
     def tolist(self):
         return self.cpu().tolist()
 
+    def __format__(self, spec):
+        return format(self.local, spec)
+
+    def __reduce_ex__(self, protocol):
+        return self.detach().cpu().__reduce_ex__(protocol)
+
 
 class StandIn(TorchDispatchMode):
     def __init__(self):
         super().__init__()
         self.waits = []
+
+    def compute(self, function, args, kwargs):
+        return function(*args, **kwargs)
 
     def __torch_dispatch__(self, function, types, args=(), kwargs=None):
         kwargs, name = dict(kwargs or {}), function.overloadpacket
@@ -60,7 +73,7 @@ class StandIn(TorchDispatchMode):
                 raise RuntimeError(f"{function} got tensors on two devices")
 
         target = kwargs.get("device")
-        is_remote = reads_remote if target is None else torch.device(target) == DEVICE
+        is_remote = reads_remote if target is None else is_stand_in(target)
         masks_index = name in INDEXING and any(each.dtype == torch.bool for each in tensors[1:])
         if reads_remote and (name in READS_VALUES or masks_index or not is_remote):
             self.waits.append(str(function))
@@ -68,7 +81,7 @@ class StandIn(TorchDispatchMode):
             kwargs["device"] = "cpu"
 
         local_args, kwargs = tree_map_only(Remote, lambda each: each.local, (args, kwargs))
-        result = function(*local_args, **kwargs)
+        result = self.compute(function, local_args, kwargs)
         if args and torch.is_tensor(result) and function._schema.is_mutable:
             return args[0] if result is local_args[0] else Remote(result)
         return tree_map_only(torch.Tensor, Remote, result) if is_remote else result
@@ -82,7 +95,7 @@ class Constructors(TorchFunctionMode):
         if function is torch.Tensor.new_tensor and isinstance(args[0], Remote):
             kwargs = dict(dict(dtype=args[0].dtype, device=DEVICE), **kwargs)
             function, args = torch.tensor, args[1:]
-        if function in (torch.tensor, torch.as_tensor) and kwargs.get("device") == DEVICE:
+        if function in (torch.tensor, torch.as_tensor) and is_stand_in(kwargs.get("device")):
             return function(*args, **dict(kwargs, device="cpu")).to(DEVICE)
         if function is torch.Tensor.__getitem__:
             parts = args[1] if isinstance(args[1], tuple) else [args[1]]

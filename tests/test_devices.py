@@ -16,7 +16,7 @@ from apro_mm.models.frozen_rcnn.losses import Losses
 from apro_mm.models.frozen_rcnn.storage import read_model
 from apro_mm.ops import routing
 from apro_mm.teachers.sam2 import load_sam2
-from tests.families import FAMILIES, SYSTEMS, TRAINED
+from tests.families import FAMILIES, STOCK_HEADS, SYSTEMS, TRAINED
 from tests.frozen import draw_discs
 from tests.helpers import assert_trains, batch_of, build_model, losses_of
 from tests.ops.native import HostBuildBackend
@@ -125,7 +125,7 @@ def test_losses_on_a_gpu_are_the_cpus(family, amp, tolerance, small_config, monk
 @needs_gpu
 @pytest.mark.filterwarnings("error::apro_mm.ops.routing.HostRouteWarning")
 @pytest.mark.parametrize("flags", [[], ["--amp"]])
-@pytest.mark.parametrize("family", [*FAMILIES, *SYSTEMS])
+@pytest.mark.parametrize("family", [*FAMILIES, *SYSTEMS, *STOCK_HEADS])
 def test_the_tools_train_and_test_on_a_gpu(family, flags, small_config, tmp_path):
     small_config(family).dump(path := str(tmp_path / "config.py"))
     checkpoint = []

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any
 
 import torch
+import torch.nn.functional as F
 from mmengine.model import BaseModule
 from mmengine.registry import MODELS
 from torch import Tensor, nn
@@ -25,19 +26,23 @@ class FoldedConv(nn.Module):
         self.norm = norm.requires_grad_(False)
 
     def forward(self, x: Tensor) -> Tensor:
-        return torch.func.functional_call(self.conv, self._folded(), x, tie_weights=False)
+        from timm.layers import Conv2dSame, conv2d_same
+
+        conv = self.conv
+        convolve: Any = conv2d_same if isinstance(conv, Conv2dSame) else F.conv2d
+        return convolve(x, *self._folded(), conv.stride, conv.padding, conv.dilation, conv.groups)
 
     def fused(self) -> nn.Conv2d:
-        """A convolution that gives the same, for a tracer."""
+        """A plain convolution that gives the same, so that an exported file has no norm."""
         conv = copy.deepcopy(self.conv)
-        conv.weight, conv.bias = (nn.Parameter(each.detach()) for each in self._folded().values())
+        conv.weight, conv.bias = (nn.Parameter(each.detach()) for each in self._folded())
         return conv
 
-    def _folded(self) -> dict[str, Tensor]:
+    def _folded(self) -> tuple[Tensor, Tensor]:
         norm: Any = self.norm
         scale = norm.weight * (norm.running_var + norm.eps).rsqrt()
         weight = self.conv.weight * scale[:, None, None, None]
-        return {"weight": weight, "bias": norm.bias - norm.running_mean * scale}
+        return weight, norm.bias - norm.running_mean * scale
 
 
 def fold_norms(network: nn.Module) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import torch
+from mmdet.registry import MODELS
 from mmdet.structures import SampleList
 from mmengine.structures import InstanceData
 from torch import Tensor, nn
@@ -12,6 +13,9 @@ from torch import Tensor, nn
 from apro_mm.det.filled_boxes import FilledBoxes
 from apro_mm.errors import InputError
 from apro_mm.losses import Group, Guide, PairwiseLoss
+from apro_mm.ops.guides import resize
+
+MASKS_AT_ONCE = 8
 
 
 def pixel_boxes(boxes: Tensor, image_size: Sequence[int]) -> Tensor:
@@ -36,6 +40,11 @@ def true_masks(instances: InstanceData, image_size: Sequence[int]) -> Tensor:
     if masks is None or isinstance(masks, FilledBoxes):
         raise InputError("use_masks needs LoadBoxesAndAnyMasks as the step that loads the labels")
     return masks.pad(image_size).to_tensor(torch.bool, instances.bboxes.device)
+
+
+def shrunk_masks(masks: Tensor, size: Sequence[int]) -> Tensor:
+    """Boolean [K, H, W] -> [K, *size] from 0 to 1, with few at full size in fp32 at a time."""
+    return torch.cat([resize(some[None].float(), size)[0] for some in masks.split(MASKS_AT_ONCE)])
 
 
 def boxes_round(masks: Tensor) -> Tensor:
@@ -64,6 +73,16 @@ def box_masks(boxes: Tensor, image_size: Sequence[int], size: Sequence[int]) -> 
     x0, y0, x1, y1 = boxes.split(1, -1)
     rows, columns = profile(y0, y1, image_size[0], size[0]), profile(x0, x1, image_size[1], size[1])
     return rows[:, :, None] * columns[:, None, :]
+
+
+def built_for_instances(config: dict | None) -> PairwiseLoss | None:
+    loss = MODELS.build(config) if config else None
+    if loss is not None and not getattr(loss, "use_sigmoid", True):
+        raise InputError(
+            f"{type(loss).__name__} is set for classes under a softmax, and this head's masks are "
+            "instances. It belongs in SparseEncoderDecoder, or needs use_sigmoid=True"
+        )
+    return loss
 
 
 def box_losses(

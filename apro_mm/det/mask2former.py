@@ -18,16 +18,17 @@ from apro_mm.det.boxes import (
     box_losses,
     box_masks,
     boxes_round,
+    built_for_instances,
     checked_guide_feature,
     guide_for,
     pixel_boxes,
+    shrunk_masks,
     target_boxes,
     true_masks,
 )
 from apro_mm.det.filled_boxes import FilledBoxes
 from apro_mm.det.projection_cost import BoxProjectionCost
 from apro_mm.losses import Group, Guide, Instances
-from apro_mm.ops.guides import resize
 
 
 class Matching(NamedTuple):
@@ -83,7 +84,7 @@ class BoxMask2FormerHead(Mask2FormerHead):
             **kwargs,
         )
         self.loss_projection = MODELS.build(loss_projection)
-        self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
+        self.loss_pairwise = built_for_instances(loss_pairwise)
         self.use_masks = use_masks
         self.guide_feature = checked_guide_feature(guide_feature)
         self.register_buffer("label_weights", torch.tensor(class_weight), persistent=False)
@@ -135,7 +136,7 @@ class BoxMask2FormerHead(Mask2FormerHead):
         )
         if self.use_masks:
             masks = true_masks(instances, image_size)
-            targets.true_masks = resize(masks[None].float(), size)[0]
+            targets.true_masks = shrunk_masks(masks, size)
             targets.is_masked = masks.flatten(1).any(1)
         return targets
 

@@ -23,7 +23,7 @@ class BoxProjectionCost(BaseMatchCost):
     Args:
         upsample: None compares them at the logits' size. The others compare at the input's size,
             as APro's release does. "logits" is its way exactly. "projections" enlarges only the
-            two rows of maxima, which costs next to nothing and seldom matches otherwise.
+            two rows of maxima, which costs next to nothing, and settles near-ties otherwise.
     """
 
     def __init__(self, weight: float = 1.0, upsample: str | None = None) -> None:

@@ -18,8 +18,10 @@ from apro_mm.det.boxes import (
     box_losses,
     box_masks,
     boxes_round,
+    built_for_instances,
     checked_guide_feature,
     guide_for,
+    shrunk_masks,
     target_boxes,
     true_masks,
 )
@@ -98,7 +100,7 @@ class BoxSOLOv2Head(SOLOV2Head):
             self.conv_kernel = nn.Conv2d(self.feat_channels, self.kernel_out_channels, 1)
         self.guide_feature = checked_guide_feature(guide_feature)
         self.loss_projection = MODELS.build(loss_projection)
-        self.loss_pairwise = MODELS.build(loss_pairwise) if loss_pairwise else None
+        self.loss_pairwise = built_for_instances(loss_pairwise)
         self.use_masks = use_masks
         self.assigner = CellAssigner(self.num_grids, self.scale_ranges, self.pos_scale)
         # Levels with one stride are one group for the losses.
@@ -161,7 +163,7 @@ class BoxSOLOv2Head(SOLOV2Head):
             size = [max(side // run.stride, 1) for side in image_size]
             logits, owner = parts.logits(run, size), owners[run.image, run.cells]
             if run.masked:
-                target = resize(masks[run.image][None, owner].float(), size)[0] >= 0.5
+                target = shrunk_masks(masks[run.image], size)[owner] >= 0.5
                 loss = self.loss_mask(logits[0].float(), target, avg_factor=positives)
                 loss_mask = loss_mask + loss
                 continue

@@ -11,6 +11,7 @@ import pickle
 import re
 from collections import Counter, OrderedDict, defaultdict
 from collections.abc import Callable, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -23,7 +24,8 @@ from torch import nn
 from apro_mm.data.work_dir import latest_checkpoint as latest_checkpoint
 from apro_mm.errors import InputError
 from apro_mm.weights.addresses import Address
-from apro_mm.weights.sources import files_of
+from apro_mm.weights.sources import SCHEME, files_of
+from apro_mm.weights.tensor_files import is_safetensors, load_tensors
 
 # Before 2.6, torch has no safe loader to extend, and MMEngine's own is left in place.
 HAS_SAFE_LOADER = torch.__version__ >= (2, 6)  # type: ignore[operator]
@@ -65,8 +67,12 @@ def load_safely(name: str, load: Callable[[], Any]) -> Any:
 
 def load_checkpoint(filename: str | os.PathLike, map_location: Any = "cpu") -> Any:
     path = os.path.expanduser(filename)
+    if os.path.isdir(path):
+        path = str(_only_file(path))
     if not os.path.isfile(path):
         raise MissingCheckpointError(f"{path}: there is no such checkpoint")
+    if is_safetensors(Path(path)) or path.endswith(".safetensors"):
+        return load_tensors(Path(path))
     return load_safely(path, lambda: torch.load(path, map_location, weights_only=HAS_SAFE_LOADER))
 
 
@@ -75,6 +81,18 @@ def load_checkpoint_from_url(filename: str, map_location: Any = "cpu") -> Any:
         return load_checkpoint(files_of(Address(filename))[0], map_location)
     except InputError as error:
         raise InputError(f"{filename}, kept as {error}") from None
+
+
+def load_checkpoint_from_hub(filename: str, map_location: Any = "cpu") -> Any:
+    return load_checkpoint(_only_file(filename), map_location)
+
+
+def _only_file(source: str) -> Path:
+    first, *others = files_of(source)
+    if others:
+        names = first_few([path.name for path in (first, *others)])
+        raise InputError(f"{source} has several files of weights ({names}); name one")
+    return first
 
 
 class MissingCheckpointError(InputError, FileNotFoundError):
@@ -103,15 +121,16 @@ def check_weights_match(model: nn.Module, weights: Mapping[str, Any], name: str)
             if given.get(key, shape) != shape
         ],
     }
-    report = [f"{len(keys)} {fault} ({_first_few(keys)})" for fault, keys in faults.items() if keys]
+    report = [f"{len(keys)} {fault} ({first_few(keys)})" for fault, keys in faults.items() if keys]
     if report:
         raise InputError(f"{name} does not fit the model. Tensors: {'; '.join(report)}")
 
 
-def _first_few(names: list[str]) -> str:
+def first_few(names: list[str]) -> str:
     return ", ".join(names if len(names) <= 8 else [*names[:8], "..."])
 
 
+CheckpointLoader.register_scheme(SCHEME, load_checkpoint_from_hub, force=True)
 if HAS_SAFE_LOADER:
     CheckpointLoader.register_scheme("", load_checkpoint, force=True)
     CheckpointLoader.register_scheme(("http://", "https://"), load_checkpoint_from_url, force=True)

@@ -28,10 +28,13 @@ from mmengine.visualization import Visualizer
 from torch import nn
 
 from apro_mm.data.files import replacing
+from apro_mm.engine.backbone_files import fitting_backbones
 from apro_mm.engine.checkpoints import check_weights_match, latest_checkpoint, weights_in
 from apro_mm.engine.config_text import LiteralConfig, write_config
 from apro_mm.engine.cpu_ranks import join_cpu_ranks
+from apro_mm.engine.placement import check_placement
 from apro_mm.errors import InputError
+from apro_mm.install.requirements import require_mmcv_on
 
 _chosen_device: ContextVar[torch.device | None] = ContextVar("runner_device", default=None)
 
@@ -103,6 +106,17 @@ class AProRunner(Runner):
         ):
             visualizer = {**visualizer, "name": self.log_dir}
         return super().build_visualizer(visualizer)
+
+    def build_model(self, model: nn.Module | dict) -> nn.Module:
+        if isinstance(model, dict):
+            check_placement(model)
+        if self.cfg.get("default_scope") == "mmdet":
+            require_mmcv_on(torch.device(runner_device()))
+        return super().build_model(model)
+
+    def _init_model_weights(self) -> None:
+        with fitting_backbones(unwrapped(self.model), self.cfg.get("backbone_may_lack", ())):
+            super()._init_model_weights()
 
     def load_or_resume(self) -> None:
         if self._resume and self._load_from is None and not self._has_loaded:

@@ -13,6 +13,14 @@ from apro_mm.losses.group import Group, checked_group
 from apro_mm.losses.guide import Guide
 from apro_mm.losses.registry import registered, running_iteration
 
+WHERE_IT_GOES = (
+    "A pairwise loss needs the image, so it goes in `loss_pairwise` of a model that shows it one: "
+    "BoxCondInst with BoxCondInstMaskHead (also for BoxInst), BoxRTMDet with BoxRTMDetInsHead, "
+    "BoxMaskRCNN with BoxFCNMaskHead, BoxSOLOv2 with BoxSOLOv2Head, BoxMask2Former with "
+    "BoxMask2FormerHead, or SparseEncoderDecoder with any decode head. docs/heads.md has examples, "
+    "also for a head of your own"
+)
+
 
 class Ratio(NamedTuple):
     """A mean that is not yet divided, so that groups can be pooled."""
@@ -57,7 +65,9 @@ class PairwiseLoss(nn.Module, ABC):
     def terms(self, group: Group) -> dict[str, Ratio]:
         """The named terms for one group, whose tensors are fp32 or fp64. K may be 0."""
 
-    def forward(self, logits: Tensor, guide: Guide | Tensor, region: Tensor) -> dict[str, Tensor]:
+    def forward(
+        self, logits: Tensor, guide: Guide | Tensor, region: Tensor | None = None, **stock: object
+    ) -> dict[str, Tensor]:
         """The named losses.
 
         Args:
@@ -65,6 +75,10 @@ class PairwiseLoss(nn.Module, ABC):
             guide: A Guide, or its image [B, 3, H', W'] of any size.
             region: [B, K, H, W] box masks for instances, or [B, 1, H, W].
         """
+        if region is None or stock:  # as a stock head calls its `loss_mask`
+            raise TypeError(
+                f"{type(self).__name__} takes logits, guide and region. {WHERE_IT_GOES}"
+            )
         guide = guide if isinstance(guide, Guide) else Guide(guide)
         return self.pooled([Group(logits, guide, region)])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import hashlib
+import re
 from http.client import HTTPException
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
@@ -11,7 +12,9 @@ from urllib.parse import urlparse
 from filelock import FileLock
 
 from apro_mm.data.files import check_writable
+from apro_mm.log import logger
 from apro_mm.weights.download import DownloadError
+from apro_mm.weights.hub import FILES
 
 
 class Address(NamedTuple):
@@ -29,17 +32,32 @@ class Address(NamedTuple):
     def fetch(self) -> Path:
         from torch import hub
 
-        path = Path(hub.get_dir(), "checkpoints", self.name)
+        cache = Path(hub.get_dir(), "checkpoints")
+        path, by_name = cache / self.folder_name / self.name, cache / self.name
         if path.is_file():
             return path
+        if _proves_its_name(by_name):  # where torch itself keeps it
+            return by_name
         check_writable(path)
         with FileLock(f"{path}.lock"):  # other ranks wait, and then find it there
             try:
                 if not path.is_file():
                     hub.download_url_to_file(self.url, str(path))
             except (OSError, HTTPException) as error:
+                fault = f"{self.url} could not be fetched: {getattr(error, 'reason', error)}."
+                if by_name.is_file() and self.name not in FILES:
+                    logger.warning(f"{fault} Using {by_name}, which has the same name.")
+                    return by_name
                 raise DownloadError(
-                    f"{self.url} could not be fetched: {getattr(error, 'reason', error)}. Run "
-                    "`apro-mm fetch` on another machine, and name its folder with APRO_MM_WEIGHTS"
+                    f"{fault} Run `apro-mm fetch` on another machine, and name its folder with "
+                    "APRO_MM_WEIGHTS"
                 ) from None
         return path
+
+
+def _proves_its_name(path: Path) -> bool:
+    """Whether its name ends in the start of its checksum, as those of torchvision's files do."""
+    match = re.search(r"-([0-9a-f]{8,})$", path.stem)
+    if match is None or not path.is_file():
+        return False
+    return hashlib.sha256(path.read_bytes()).hexdigest().startswith(match[1])

@@ -17,3 +17,4 @@ train_dataloader = dict(dataset=dict(type="BoxDataset"))
 val_dataloader = dict(dataset=dict(type="BoxDataset", pipeline=_base_.box_test_pipeline))
 test_dataloader = val_dataloader
 val_evaluator = test_evaluator = dict(type="BoxMaskMetric", ann_file=None, metric=["bbox", "segm"])
+default_hooks = dict(checkpoint=dict(max_keep_ckpts=3))

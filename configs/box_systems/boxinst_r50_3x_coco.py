@@ -11,5 +11,5 @@ param_scheduler = [
     dict(type="LinearLR", start_factor=0.001, by_epoch=False, end=500),
     dict(type="MultiStepLR", milestones=[27, 33], gamma=0.1),
 ]
-default_hooks = dict(checkpoint=dict(by_epoch=True, interval=1))
+default_hooks = dict(checkpoint=dict(by_epoch=True, interval=1, max_keep_ckpts=3))
 log_processor = dict(by_epoch=True)

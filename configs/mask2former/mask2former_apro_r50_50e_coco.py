@@ -21,7 +21,7 @@ model = dict(
         assigner=dict(
             match_costs=[
                 dict(type="ClassificationCost", weight=2.0),
-                dict(type="BoxProjectionCost", weight=5.0, upsample="projections"),
+                dict(type="BoxProjectionCost", weight=5.0, upsample="logits"),
             ]
         )
     ),

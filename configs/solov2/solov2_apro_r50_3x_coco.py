@@ -47,3 +47,4 @@ param_scheduler = [
     dict(type="LinearLR", start_factor=0.01, by_epoch=False, end=2000),
     dict(type="MultiStepLR", milestones=[27, 33], gamma=0.1),
 ]
+default_hooks = dict(checkpoint=dict(max_keep_ckpts=3))

@@ -24,9 +24,12 @@ APRO_DEVICE void add_to(T& shared, T value) {
 }
 
 // Looks first, since most callers lose, and a read does not queue as a write does.
+// Not fetch_max, which CUDA 11.8 compiles as an unsigned maximum: our tables start at -1.
 template <class T>
 APRO_DEVICE void raise_to(T& shared, T value) {
-  if (load(shared) < value) Atomic<T>(shared).fetch_max(value, kRelaxed);
+  T seen = load(shared);
+  while (seen < value && !Atomic<T>(shared).compare_exchange_weak(seen, value, kRelaxed)) {
+  }
 }
 
 // Calls step(segment, index) for every index below `length` of every segment.

@@ -181,7 +181,7 @@ def test_mask2former(name, loss, backbone, epochs, data):
     )
     costs = [
         dict(type="ClassificationCost", weight=2),
-        dict(type="BoxProjectionCost", weight=5, upsample="projections"),
+        dict(type="BoxProjectionCost", weight=5, upsample="logits"),
     ]
     full = (29390, 31840, 33065) if voc else (327778, 355092, 368750)
     *steps, end = (round(each * int(epochs) / 50) for each in full)

@@ -201,3 +201,16 @@ def test_one_full_size_step_of_the_r50_voc_config(voc):
     losses = losses_of(model, batch)
     assert_trains(model, losses)
     assert all(loss > 0 for loss in losses.values())
+
+
+@pytest.mark.parametrize(("name", "head"), FAMILIES.items())
+def test_true_masks_are_shrunk_a_few_at_a_time(name, head):
+    model = build_model(config_for(name, **{f"model__{head}__use_masks": True}))
+    boxes = [[x, y, x + 60, y + 60] for x in range(0, 448, 64) for y in range(0, 448, 64)]
+    batch = batch_with([boxes], torch.ones(len(boxes), 448, 448, dtype=torch.uint8), (448, 448))
+    data = model.data_preprocessor(batch, training=True)
+    features = model.extract_feat(data["inputs"])
+    model.extract_feat = lambda inputs: features
+    with LargestTensor() as largest:
+        assert model(**data, mode="loss")["loss_mask"] > 0
+    assert largest.size < len(boxes) * 448 * 448 * 2  # half of them all in fp32

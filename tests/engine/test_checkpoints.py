@@ -13,6 +13,7 @@ from mmengine.runner import checkpoint as stock
 
 from apro_mm.engine import checkpoints
 from apro_mm.errors import InputError
+from apro_mm.weights.addresses import Address
 
 pytestmark = pytest.mark.skipif(not checkpoints.HAS_SAFE_LOADER, reason="needs torch 2.6")
 
@@ -89,7 +90,8 @@ def test_missing_and_damaged_files_are_named(tmp_path):
 )
 def test_model_zoos_go_through_the_weights_only_loader(tmp_path, monkeypatch, name, zoo):
     monkeypatch.setenv("TORCH_HOME", str(tmp_path))
-    cached = tmp_path / "hub/checkpoints" / zoo()[name.partition("://")[2]].rpartition("/")[2]
+    address = Address(zoo()[name.partition("://")[2]])
+    cached = tmp_path / "hub/checkpoints" / address.folder_name / address.name
     cached.parent.mkdir(parents=True)
     torch.save({"backbone.weight": Fraction(1, 2)}, cached)
     with pytest.raises(InputError, match="could run code"):

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import torch
 
-from tests.families import FAMILIES
+from tests.families import FAMILIES, STOCK_HEADS
 from tests.helpers import ROOT, config_for, run_command
 
 KEEP_WEIGHTS = """import atexit, pathlib, torch, mmengine
@@ -53,10 +53,14 @@ def launch(blobs, tmp_path):
 
 
 def write_config(name, blobs, folder):
+    config = config_for(name, blobs, work_dir=str(folder), train_cfg__max_iters=3)
+    return with_one_object(config, blobs, folder)
+
+
+def with_one_object(config, blobs, folder):
     content = json.loads((blobs / "annotations/train.json").read_text())
     content.update(images=content["images"][:2], annotations=content["annotations"][:1])
     (folder / "two.json").write_text(json.dumps(content))
-    config = config_for(name, blobs, work_dir=str(folder), train_cfg__max_iters=3)
     config.custom_imports.imports.append("keep_weights")
     config.custom_hooks.append(dict(type="KeepWeights"))
     config.train_dataloader.batch_size, config.train_dataloader.sampler.shuffle = 1, False
@@ -73,6 +77,15 @@ def assert_equal_weights(folder):
 
 def test_one_node(launch, blobs, tmp_path):
     launch(ROOT / "tools/dist_train.sh", write_config(SOLO, blobs, tmp_path), 2)
+    assert_equal_weights(tmp_path)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("family", STOCK_HEADS)
+def test_stock_heads_stand_a_rank_with_no_object(family, launch, small_config, blobs, tmp_path):
+    config = small_config(family)
+    config.merge_from_dict({"work_dir": str(tmp_path), "train_cfg.max_iters": 3})
+    launch(ROOT / "tools/dist_train.sh", with_one_object(config, blobs, tmp_path), 2, "--amp")
     assert_equal_weights(tmp_path)
 
 

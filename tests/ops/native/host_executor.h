@@ -82,14 +82,7 @@ void exclusive_sum(Context& context, T* values, int64_t count) {
 constexpr auto kRelaxed = std::memory_order_relaxed;
 
 template <class T>
-struct Atomic : std::atomic_ref<T> {
-  using std::atomic_ref<T>::atomic_ref;
-  void fetch_max(T value, std::memory_order order) {
-    for (T seen = this->load(order);
-         seen < value && !this->compare_exchange_weak(seen, value, order);) {
-    }
-  }
-};
+using Atomic = std::atomic_ref<T>;
 
 // Compiled with -ffp-contract=off.
 template <class T>

@@ -1,0 +1,3 @@
+_base_ = "both.py"
+
+model = dict(mask_head=dict(loss_pairwise=dict(global_term=None)))

@@ -1,0 +1,26 @@
+_base_ = ["mmdet::mask_rcnn/mask-rcnn_r50_fpn_1x_coco.py", "../_base_/box_data.py"]
+
+model = dict(
+    type="BoxMaskRCNN",
+    roi_head=dict(
+        mask_head=dict(
+            type="BoxFCNMaskHead",
+            loss_scale=2,
+            margin=0.15,
+            loss_projection=dict(type="BoxProjectionLoss", loss_weight=1.0),
+            loss_pairwise=dict(
+                type="APro",
+                global_term=dict(zeta=0.03, refine_zeta=0.03),
+                local_term=dict(weight=2.0),
+                loss_weight=0.2,
+            ),
+        )
+    ),
+)
+
+_base_.train_dataloader.dataset.pipeline[1] = dict(type="LoadAnnotations", with_bbox=True)
+train_dataloader = dict(dataset=dict(type="BoxDataset"))
+val_dataloader = dict(dataset=dict(type="BoxDataset", pipeline=_base_.box_test_pipeline))
+test_dataloader = val_dataloader
+val_evaluator = test_evaluator = dict(type="BoxMaskMetric", ann_file=None, metric=["bbox", "segm"])
+default_hooks = dict(checkpoint=dict(max_keep_ckpts=3))

@@ -1,0 +1,3 @@
+_base_ = "../condinst_apro_small.py"
+
+model = dict(mask_head=dict(loss_pairwise=None))
