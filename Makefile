@@ -4,10 +4,11 @@ BALLOONS ?= data/balloons
 NUCLEI ?= data/nuclei
 SETS ?= $(addprefix data/,horses balloons coco nuclei defects plants)
 FOREGROUND ?= data/voc_foreground
+DATA ?= data
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks models own-models labels clean
+.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks models refining heads ablation own-models labels clean
 
 # uv leaves Python files uncompiled unless asked, and where Python may not cache them, as in many
 # containers, imports take three times as long.
@@ -76,6 +77,8 @@ COMPARE := $(BIN)/python tools/compare.py
 SOLO := configs/solov2
 METHODS := projection_only bbtp pairwise discobox boxlevelset box2mask apro_and_pairwise apro_adaptive
 
+IN_BF16 = --data-root $(HORSES) --jobs 2 --cfg-options optim_wrapper.type=CpuAmpOptimWrapper
+
 horses: setup
 	$(COMPARE) $(SOLO)/solov2_apro_lite.py $(SOLO)/lite/projection_only.py --data-root $(HORSES)
 
@@ -108,6 +111,17 @@ models: setup
 	$(MODELS) --train-ablation $(SETS)
 	$(MODELS) --predicting $(BALLOONS)
 	$(MODELS) --growing $(NUCLEI)
+
+refining: setup
+	$(INSTALL) ".[crf]"
+	$(BIN)/python tools/benchmark.py --threads 1 --work-dir work_dirs/refining --refining $(DATA)
+	$(BIN)/python tools/benchmark.py --work-dir work_dirs/refining --refining-large $(DATA)
+
+heads: setup
+	$(COMPARE) $(wildcard configs/stock_heads/*_small.py configs/stock_heads/peers/*.py) $(IN_BF16)
+
+ablation: setup
+	$(COMPARE) $(SOLO)/small_ablation/*.py --seeds 0 1 $(IN_BF16)
 
 own-models: setup
 	$(BIN)/python tools/benchmark.py --own-models $(HORSES)

@@ -18,10 +18,8 @@ DRIVER = dict(
     is_available=True, device_count=1, current_device=0, is_bf16_supported=True,
     get_device_name="a stand-in", get_device_capability=(8, 0), is_current_stream_capturing=False,
     max_memory_allocated=0, max_memory_reserved=0, get_rng_state=None, _exchange_device=0,
-    **dict.fromkeys(
-        "_lazy_init _maybe_exchange_device set_device synchronize empty_cache set_rng_state "
-        "reset_peak_memory_stats".split()
-    ),
+    _lazy_init=None, _maybe_exchange_device=None, set_device=None, synchronize=None,
+    empty_cache=None, set_rng_state=None, reset_peak_memory_stats=None,
 )  # fmt: skip
 
 
@@ -46,7 +44,7 @@ class LikeCuda(base.StandIn):
 class Indexing(base.Constructors):
     def __torch_function__(self, function, types, args=(), kwargs=None):
         is_index = function in (torch.Tensor.__getitem__, torch.Tensor.__setitem__)
-        if is_index and isinstance(args[0], base.Remote):
+        if is_index:
             owner, index, *value = args
             index = tuple(map(_on_the_host, index if isinstance(index, tuple) else [index]))
             numbers = [torch.as_tensor(each, dtype=owner.dtype) for each in value]
@@ -56,7 +54,9 @@ class Indexing(base.Constructors):
 
 def _on_the_host(part):
     is_array = isinstance(part, list | range) or type(part).__name__ == "ndarray"
-    return torch.as_tensor(part) if is_array else part
+    if not is_array:
+        return part
+    return torch.as_tensor(part) if len(part) else torch.zeros(0, dtype=torch.long)
 
 
 def _backward(loss, *args, **options):
@@ -104,6 +104,8 @@ def cuda_stand_in():
     mmcv.ops.get_compiling_cuda_version = lambda: "13.0"
     _run_mmcvs_ops_on_the_host(mmcv._ext)
     workers.ThreadPoolExecutor = InThisThread
+    torch.__future__.set_overwrite_module_params_on_conversion(True)
+    torch.Tensor.pin_memory = lambda tensor, *args, **options: tensor
     torch.Tensor.backward = _backward
     torch.backends.cudnn.enabled = False
     torch.backends.mha.set_fastpath_enabled(False)

@@ -46,6 +46,9 @@ class Remote(torch.Tensor):
     def tolist(self):
         return self.cpu().tolist()
 
+    def __deepcopy__(self, memo):
+        return self.detach().clone().requires_grad_(self.requires_grad)
+
     def __format__(self, spec):
         return format(self.local, spec)
 

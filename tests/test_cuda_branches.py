@@ -4,11 +4,13 @@ import json
 import shlex
 import sys
 import traceback
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
 import pytest
 import torch
+from torch.utils._python_dispatch import _disable_current_modes
 
 from apro_mm.cli import COMMANDS, main
 from apro_mm.workflows.demos.scenes import write_sparse_demo_set
@@ -63,7 +65,7 @@ def test_no_command_is_left_out():
 def test_a_command_runs_on_the_gpu(line, outcomes):
     operations = outcomes[line]
     assert isinstance(operations, int), operations
-    assert operations > 20 or line.startswith("export")  # which traces on the CPU
+    assert operations > 20 or line.startswith("export")
 
 
 def test_bbtps_losses_under_autocast(outcomes):
@@ -109,7 +111,9 @@ def run_all(folder):
         for line in LINES:
             before = device.operations
             try:
-                main(shlex.split(line))
+                # Exporting traces on the CPU, and the tracer cannot see through the stand-in.
+                with _disable_current_modes() if line.startswith("export") else nullcontext():
+                    main(shlex.split(line))
                 outcomes[line] = device.operations - before
             except (Exception, SystemExit):
                 outcomes[line] = traceback.format_exc()[-2500:]

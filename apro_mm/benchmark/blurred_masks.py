@@ -18,9 +18,10 @@ CLASSES, STRIDE = 21, 32
 VARIANTS = {
     "none": None,
     "plain propagation": Refinement(power=1, area_rounds=0),
-    "global": Refinement(local_zeta=None),
-    "local": Refinement(global_zeta=None),
-    "both": Refinement(),
+    "global": Refinement(local_zeta=None, power=3),
+    "local": Refinement(global_zeta=None, power=3),
+    "both": Refinement(power=3),
+    "default": Refinement(),
 }
 
 

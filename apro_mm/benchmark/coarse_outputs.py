@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -22,12 +23,13 @@ from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.data.masks import decoded
 from apro_mm.data.pictures import palette
 from apro_mm.ops.guides import resample, resize
-from apro_mm.teachers.dino import load_dino
+from apro_mm.teachers.dino import PATCH, load_dino
 from apro_mm.teachers.sam2 import load_sam2
 
 VOC_CLASSES = 21
 MOSAIC = 2, 3  # photographs of plants down and across, which make one large one
-PROBE_IMAGES, PROBE_SIZE = 15, (336, 448)
+OTHER_SETS, IMAGES_A_SET = ("balloons", "nuclei", "defects"), 20
+PROBE_IMAGES = 15
 _sam, _dino = cache(load_sam2), cache(load_dino)
 
 
@@ -74,20 +76,22 @@ KINDS: dict[str, tuple[str, str, Callable[[Tensor, Sequence[int]], Tensor]]] = {
     "sam labels": ("voc", "sam", _labels),
     "plants dino": ("plants", "dino", _as_it_is),
     "plants sam": ("plants", "sam", _labels),
+    **{f"{name} dino": (name, "dino", _as_it_is) for name in OTHER_SETS},
 }
 
 
 def write_outputs(data: Path, split: str, out: Path) -> None:
-    """Fills out/{voc,plants}/{images,truth} and out/KIND, once. `split` is "tune" or "test".
+    """Fills out/SET/{images,truth} and out/KIND, once. `split` is "tune" or "test".
 
-    `data` holds voc/VOCdevkit, plants/, and coarse/ with two probes' probabilities for VOC.
+    `data` holds voc/VOCdevkit, the other sets, and coarse/ with two probes' output for VOC.
     """
-    if (done := out / "done").exists():
-        return
-    for source, scenes in dict(voc=_voc_scenes, plants=_plant_scenes).items():
-        for scene in scenes(data, split):
-            _write(scene, source, out)
-    done.touch()
+    sources: dict[str, Callable] = dict(voc=_voc_scenes, plants=_plant_scenes)
+    sources |= {name: partial(_probed_scenes, name) for name in OTHER_SETS}
+    for source, scenes in sources.items():
+        if not (done := out / source / "done").exists():
+            for scene in scenes(data, split):
+                _write(scene, source, out)
+            done.touch()
 
 
 def _write(scene: Scene, source: str, out: Path) -> None:
@@ -140,16 +144,37 @@ def _pixels(rgb: np.ndarray, size: Sequence[int]) -> Tensor:
     return resample(torch.from_numpy(rgb).permute(2, 0, 1)[None].float(), size)
 
 
+def _probe_and_images(folder: Path, split: str) -> tuple[Callable[[np.ndarray], Tensor], list]:
+    """Objects against background. The probe learns from other images than either split has."""
+    training = _images_and_masks(folder, "train")
+    probe = _fitted_probe(list(islice(training, PROBE_IMAGES)))
+    others = training if split == "tune" else _images_and_masks(folder, "val")
+
+    def predict(rgb: np.ndarray) -> Tensor:
+        return probe(_features(rgb))[0].softmax(0)
+
+    return predict, list(islice(others, IMAGES_A_SET))
+
+
+def _features(rgb: np.ndarray) -> Tensor:
+    """At a longer side of 448 pixels."""
+    size = [max(round(32 * side / max(rgb.shape[:2])), 1) * PATCH for side in rgb.shape[:2]]
+    return _dino().embed(_pixels(rgb, size))
+
+
+def _probed_scenes(name: str, data: Path, split: str) -> Iterator[Scene]:
+    predict, examples = _probe_and_images(data / name, split)
+    for number, (rgb, truth) in enumerate(examples):
+        yield Scene(str(number), rgb, truth, dict(dino=predict(rgb)))
+
+
 def _plant_scenes(data: Path, split: str) -> Iterator[Scene]:
-    """Plants against soil. The probe learns from other images than either split has."""
-    training = list(_plants(data / "plants", "train"))
-    probe = _fitted_probe(training[:PROBE_IMAGES])
-    tiles = training[PROBE_IMAGES:] if split == "tune" else list(_plants(data / "plants", "val"))
+    predict, tiles = _probe_and_images(data / "plants", split)
     count = MOSAIC[0] * MOSAIC[1]
-    for number in range(min(len(tiles) // count, 3)):
+    for number in range(len(tiles) // count):
         own = tiles[number * count : (number + 1) * count]
         outputs = dict(
-            dino=[probe(_dino().embed(_pixels(rgb, PROBE_SIZE)))[0].softmax(0) for rgb, _ in own],
+            dino=[predict(rgb) for rgb, _ in own],
             sam=[_prompted(rgb, truth, 2) for rgb, truth in own],
         )
         rgb = _mosaic([torch.from_numpy(rgb).permute(2, 0, 1) for rgb, _ in own]).permute(1, 2, 0)
@@ -158,19 +183,26 @@ def _plant_scenes(data: Path, split: str) -> Iterator[Scene]:
         yield Scene(str(number), rgb.numpy(), truth.numpy(), joined)
 
 
-def _plants(folder: Path, split: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+def _images_and_masks(folder: Path, split: str) -> Iterator[tuple[np.ndarray, np.ndarray]]:
     coco = read_coco(folder / f"annotations/{split}.json")
     annotations = annotations_by_image(coco["annotations"])
     for image in coco["images"]:
+        if image["id"] not in annotations:
+            continue
         size = image["height"], image["width"]
         masks = [decoded(each["segmentation"], size) for each in annotations[image["id"]]]
         yield read_rgb(folder / split / image["file_name"]), np.any(masks, 0).astype(np.uint8)
 
 
 def _fitted_probe(examples: Sequence[tuple[np.ndarray, np.ndarray]]) -> torch.nn.Module:
-    features = torch.cat([_dino().embed(_pixels(rgb, PROBE_SIZE)) for rgb, _ in examples])
-    masks = torch.from_numpy(np.stack([truth for _, truth in examples])).float()
-    shares = F.adaptive_avg_pool2d(masks, (features.shape[2], features.shape[3]))
+    maps = [_features(rgb) for rgb, _ in examples]
+    masks = [torch.from_numpy(truth)[None].float() for _, truth in examples]
+    pooled = [
+        F.adaptive_avg_pool2d(m, (f.shape[2], f.shape[3])) for m, f in zip(masks, maps, strict=True)
+    ]
+    features, shares = (
+        torch.cat([each.flatten(-2) for each in parts], -1)[..., None] for parts in (maps, pooled)
+    )
     probe = torch.nn.Conv2d(features.shape[1], 2, 1)
     for parameter in probe.parameters():
         torch.nn.init.zeros_(parameter)

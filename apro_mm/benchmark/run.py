@@ -95,7 +95,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--minutes", type=float, nargs="+", default=[], help="for --train-peers")
     parser.add_argument("--predicting", type=Path, metavar="DATA", help="time the model of --train")
     parser.add_argument("--growing", type=Path, metavar="DATA", help="time `train` as a set grows")
-    parser.add_argument("--split", default="val", help="for --teachers and --marks")
+    parser.add_argument(
+        "--refining", type=Path, metavar="DATA", help="score `refine` and its peers"
+    )
+    parser.add_argument(
+        "--refining-large", type=Path, metavar="DATA", help="time it on 24 megapixels"
+    )
+    parser.add_argument(
+        "--split", default="val", help="val, or train, on which settings are chosen"
+    )
     parser.add_argument(
         "--labels", type=Path, metavar="DATA", help="score `label --work-dir` instead"
     )
@@ -141,6 +149,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         "vit": lambda: _imported("teacher_quality").score_vit(args.vit, args.teachers, args.split),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
         "marks": lambda: _imported("mark_quality").score_marks(args.marks, args.split),
+        "refining": lambda: _imported("refinement_quality").score_refining(
+            args.refining, "test" if args.split == "val" else "tune", args.work_dir
+        ),
+        "refining large": lambda: _imported("refinement_quality").large_photograph_costs(
+            args.refining_large, args.work_dir
+        ),
         "step": lambda: [profile_step(args.step, args.data_root, args.cfg_options)],
         "blurred masks": lambda: [score_refinements(args.blurred_masks, split) for split in SPLITS],
     }

@@ -24,8 +24,7 @@ def configure(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--method",
         choices=METHODS,
-        default="maskclip",
-        help="the papers of the last three report far more than maskclip, the default",
+        help="default: naclip on the whole image for a ViT, and else maskclip",
     )
     parser.add_argument(
         "--background-threshold",
@@ -35,6 +34,22 @@ def configure(parser: ArgumentParser) -> None:
         help="pixels where no class reaches P get the first class",
     )
     parser.add_argument("--no-apro", action="store_true", help="do not refine with the image")
+    parser.add_argument("--strength", type=float, default=1.0, help="of that refinement")
+
+    protocols = parser.add_argument_group("for the published protocols")
+    protocols.add_argument(
+        "--logit-scale", type=float, help="of the softmax; default: the method's"
+    )
+    protocols.add_argument(
+        "--area-threshold",
+        type=float,
+        default=0.0,
+        metavar="SHARE",
+        help="drop classes with at most this share of the foreground, as SCLIP does on VOC",
+    )
+    protocols.add_argument(
+        "--pamr", action="store_true", help="refine as NACLIP does, in place of APro"
+    )
 
     sizes = parser.add_argument_group("sizes, by default those of the method's authors")
     sizes.add_argument("--size", type=int, help="the short side that CLIP sees")

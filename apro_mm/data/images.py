@@ -99,6 +99,12 @@ def size_fault(
     return f"{path}: {sizes}{hint if is_turned else ''}"
 
 
+def exif_orientation(path: str | Path) -> int:
+    """From 1, which is no turn, to 8."""
+    with open_image(path) as image:
+        return orientation if (orientation := _orientation(image)) in range(1, 9) else 1
+
+
 def _orientation(image: Image.Image) -> int:
     # Asking a PNG for its EXIF would decode it.
     exif = image.getexif() if image.format != "PNG" or "exif" in image.info else {}

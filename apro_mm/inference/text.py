@@ -18,6 +18,7 @@ from apro_mm.losses import Guide
 from apro_mm.ops.guides import resample
 from apro_mm.ops.refinement import best_classes
 from apro_mm.progress import showing_progress
+from apro_mm.teachers.clip.loading import has_plain_vit
 from apro_mm.teachers.clip.teacher import ClipTeacher
 from apro_mm.weights.defaults import CLIP_MODEL, CLIP_TAG
 
@@ -33,7 +34,7 @@ class TextSegmenter:
         weights: A file, a folder, a hub name, or one of open_clip's tags.
         size: The short side that CLIP sees. By default, that of the method's authors.
         apro: Whether the result is refined with the image.
-        options: Those of `ClipTeacher`, such as `method`.
+        options: Those of `ClipTeacher`, such as `method`, which for a ViT is NACLIP by default.
     """
 
     def __init__(
@@ -50,7 +51,7 @@ class TextSegmenter:
     ) -> None:
         source = None if model.startswith("hf-hub:") else os.fspath(weights)
         options |= dict(apro={} if apro else None, device=choose_device(device))
-        self.teacher = ClipTeacher(model, source, classes, **options)
+        self.teacher = ClipTeacher(model, source, classes, **with_default_method(model, options))
         self.size = self.teacher.method.short_side if size is None else size
         self.progress = progress
         check_settings(self.teacher, self.size)
@@ -59,6 +60,16 @@ class TextSegmenter:
         """For a path, a PIL image, or RGB [H, W, 3] of uint8."""
         with showing_progress(self.progress):
             return label_by_names(self.teacher, as_rgb(image), self.size)
+
+
+def with_default_method(model: str, options: dict[str, Any]) -> dict[str, Any]:
+    """NACLIP on the whole image for CLIP's own ViTs. Else, and for key smoothing, MaskCLIP."""
+    if options.get("method"):
+        return options
+    if options.get("key_smoothing") or not has_plain_vit(model):
+        return options | dict(method="maskclip")
+    is_whole = options.get("window") is None and options.get("stride") is None
+    return options | dict(method="naclip") | (dict(window=0) if is_whole else {})
 
 
 def check_settings(teacher: ClipTeacher, short_side: int) -> None:

@@ -7,6 +7,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 BINS = 16
+LEVELS, GUIDE_RANGE = 32, (-2.2, 2.7)
 
 
 def colour_bins(rgb: Tensor) -> Tensor:
@@ -26,3 +27,21 @@ def colour_likelihoods(probabilities: Tensor, bins: Tensor) -> Tensor:
     kernel = (taps[:, None, None] * taps[:, None] * taps)[None, None]
     smoothed = F.conv3d(counts.view(-1, 1, BINS, BINS, BINS), kernel, padding=1).flatten(1)
     return F.normalize(F.normalize(smoothed, p=1, dim=1, eps=1e-6), p=1, dim=0) + 0.01
+
+
+def fixed_colour_bins(guide: Tensor, levels: int = LEVELS) -> Tensor:
+    """`guide_from_rgb` [3, H, W] -> [H, W], with this many even steps along each channel."""
+    low, high = GUIDE_RANGE
+    red, green, blue = ((guide - low) * (levels / (high - low))).long().clamp_(0, levels - 1)
+    return (red * levels + green) * levels + blue
+
+
+def colour_shares(probabilities: Tensor, bins: Tensor) -> Tensor:
+    """[K, H, W], and `fixed_colour_bins` -> [K, H, W]: how much of a class has that colour.
+
+    Every bin starts at 1, so that a rare colour decides little.
+    """
+    counts = probabilities.new_ones(len(probabilities), LEVELS**3)
+    counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
+    shares = counts.gather(1, bins.flatten().expand(len(counts), -1)) / counts.sum(1, keepdim=True)
+    return shares.view_as(probabilities)

@@ -6,13 +6,23 @@ One set of half-precision planes is overwritten, a few at a time.
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from apro_mm.ops import SpanningTree, build_tree, global_propagate, local_propagate
 from apro_mm.ops.guides import resize
-from apro_mm.ops.refinement import TINY, Refinement, filled_from_image
+from apro_mm.ops.refinement import (
+    LAST_ITERS,
+    TINY,
+    Refined,
+    Refinement,
+    filled_from_image,
+    most_likely,
+    shrunk,
+)
 
 PLAIN_ELEMENTS = 2**27  # up to here, `Refinement` itself takes under 3 GB
 OVERHEAD_PLANES = 8  # what the guide, the tree and the window's weights amount to
@@ -25,9 +35,9 @@ def is_large(classes: int, size: tuple[int, int]) -> bool:
     return (classes + OVERHEAD_PLANES) * size[0] * size[1] > PLAIN_ELEMENTS
 
 
-def resized_planes(planes: Tensor, size: tuple[int, int], dtype: torch.dtype) -> Tensor:
+def resized_planes(planes: Tensor, size: Sequence[int], dtype: torch.dtype) -> Tensor:
     """[K, h, w] -> [K, *size] of `dtype`, with no other array of K planes."""
-    if planes.shape[1:] == size and planes.dtype == dtype:
+    if planes.shape[1:] == tuple(size) and planes.dtype == dtype:
         return planes
     result = planes.new_empty(len(planes), *size, dtype=dtype)
     for source, target in zip(planes, result, strict=True):
@@ -53,10 +63,35 @@ def refine_in_place(refinement: Refinement, planes: Tensor, guide: Tensor) -> No
 
     `guide` is [1, 3, H, W].
     """
+    if refinement.power is None:
+        if refined := refined_in_bands(refinement, most_likely(planes), guide[0]):
+            planes.zero_()[refined.classes] = resized_planes(
+                refined.scores, planes.shape[1:], planes.dtype
+            )
+        return
     areas = _sharpen(planes, refinement.power)
     _propagate(refinement, planes, guide)
     if refinement.area_rounds:
         _restore_areas(planes, areas, refinement.area_rounds)
+
+
+def refined_in_bands(refinement: Refinement, coarse: Refined, guide: Tensor) -> Refined | None:
+    """As `Refinement.refined`, in fp16. Only the last pass has the guide's size, [3, H, W]."""
+    smaller = replace(refinement, scale=1, max_side=Refinement.max_side)
+    full = guide.shape[1], guide.shape[2]
+    size = smaller.working_size(*full)
+    refined = smaller.refined(coarse, shrunk(guide[None], size)[0], size == full)
+    if size == full or refinement.local_zeta is None or not refinement.strength:
+        return refined
+    classes, scores = refined or coarse
+    planes, last = (
+        guide.new_empty(len(classes), *full, dtype=torch.float16),
+        replace(refinement, num_iters=LAST_ITERS),
+    )
+    for plane, own in zip(planes, scores, strict=True):
+        enlarged = resize(own[None, None].float(), full)
+        plane.copy_(_local_in_bands(last, refinement.local_zeta, enlarged, guide[None])[0, 0])
+    return Refined(classes, planes)
 
 
 def _total(planes: Tensor) -> Tensor:

@@ -2,41 +2,70 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from apro_mm.ops import build_tree, global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
-from apro_mm.ops.guides import resize
+from apro_mm.ops.colours import colour_shares, fixed_colour_bins
+from apro_mm.ops.guides import resample, resize
+from apro_mm.ops.resolution import coarse_cell, follows_edges, outline_points
+from apro_mm.ops.winners import best_classes as best_classes
 
 TINY = 1e-12
+# Our choices; docs/results.md says how they were made.
+GLOBAL_ZETA = 0.05
+PIXELS_A_CELL, ROUNDS, LAST_ITERS = 6, 3, 3
+OWN_WEIGHT, PROPAGATED_WEIGHT, COLOUR_WEIGHT = 0.3, 1.5, 0.5
+LEAST_PROBABILITY, SURE = 3e-3, 0.7
+LEAST_CONTRAST = 0.7  # a photograph's is about 1
+SAMPLES_A_CELL = 1.4
+LEAST_SIDE = 128  # to work at less would save nothing
+PLAIN = dict(power=3.0, area_rounds=10, scale=0.5)
+PLAIN_GLOBAL_ZETA = 0.01
+
+
+class Refined(NamedTuple):
+    """Probabilities [P, h, w] of the `classes` [P] that are somewhere the most likely."""
+
+    classes: Tensor
+    scores: Tensor
 
 
 @dataclass
 class Refinement:
-    """The mean of the global and the local pseudo-label. The defaults are ours, not the paper's.
+    """Moves the outlines of coarse class scores to the image's edges.
 
-    There is no self-guided second pass: it floods a smooth prediction with its mean.
+    Each of three rounds propagates the scores along the tree, weighs them by each class's
+    colours, propagates them through the window, and joins them with the input again. Only classes
+    that are somewhere the most likely take part. Outlines that are on the image's edges already are
+    only touched up, and those that find no edge stay as they are.
 
     Attributes:
         global_zeta, local_zeta: None leaves that term out.
-        power: Sharpens the probabilities first, so that sure pixels outvote unsure ones.
-        area_rounds: Averaging shrinks small regions. This many rounds of rescaling give each class
-            its first total back. With power 1 and no rounds, this is the paper's plain propagation.
-        scale: Propagates at this fraction of the image's size, where its edges still exist.
+        power, area_rounds: Either asks for one plain pass instead, the mean of the two terms, whose
+            defaults are those of `PLAIN`, and the paper's zetas. `power` sharpens the probabilities
+            first, and `area_rounds` of rescaling give each class its total back, which suits only
+            scores that are 0 for an absent class. With 1 and 0, it is the paper's propagation.
+        scale: Propagates at this fraction of the image's size. By default the size follows the
+            result's real resolution, even if that was enlarged.
         max_side: And never with a longer side than this, which bounds time and memory.
+        strength: How much the image counts against the input. 0 changes nothing.
     """
 
-    global_zeta: float | None = 0.01
+    global_zeta: float | None = GLOBAL_ZETA
     local_zeta: float | None = 0.15
     kernel_size: int = 5
     num_iters: int = 20
-    power: float = 3.0
-    area_rounds: int = 10
-    scale: float = 0.5
+    power: float | None = None
+    area_rounds: int | None = None
+    scale: float | None = None
     max_side: int = 1024
+    strength: float = 1.0
 
     def __post_init__(self) -> None:
         if self.global_zeta is None and self.local_zeta is None:
@@ -45,21 +74,96 @@ class Refinement:
             if getattr(self, name) is not None:
                 check_positive(name, getattr(self, name))
         check_window(self.kernel_size, self.num_iters)
+        if not 0 <= self.strength <= 10 or (self.is_plain and self.strength != 1):
+            raise ValueError("strength is from 0 to 10, and is not for power or area_rounds")
+        if self.is_plain:
+            vars(self).update({k: v for k, v in PLAIN.items() if getattr(self, k) is None})
+            if self.global_zeta is GLOBAL_ZETA:  # so it was not given
+                self.global_zeta = PLAIN_GLOBAL_ZETA
+
+    @property
+    def is_plain(self) -> bool:
+        return self.power is not None or self.area_rounds is not None
 
     def working_size(self, height: int, width: int) -> tuple[int, int]:
-        scale = min(self.scale, self.max_side / max(height, width))
-        return max(round(height * scale), 1), max(round(width * scale), 1)
+        """That of the result, and the largest at which it propagates."""
+        return _scaled((height, width), min(self.scale or 1, self.max_side / max(height, width)))
 
     def __call__(self, probabilities: Tensor, guide: Tensor) -> Tensor:
         """[B, K, h, w] of any size, and `guide_from_rgb` [B, 3, H, W] -> [B, K, *working_size]"""
         size = self.working_size(*guide.shape[2:])
-        pred = resize(probabilities.float(), size)
+        if self.is_plain:
+            return self._plain_pass(resize(probabilities.float(), size), resize(guide, size))
+        result = guide.new_zeros(*probabilities.shape[:2], *size, dtype=torch.float32)
+        for own, scores, image in zip(result, probabilities, shrunk(guide, size), strict=True):
+            present = most_likely(scores)
+            classes, refined = self.refined(present, image, size == guide.shape[2:]) or present
+            own[classes] = resize(refined[None].float(), size)[0]
+        return result
+
+    def refined(self, coarse: Refined, guide: Tensor, is_whole: bool = True) -> Refined | None:
+        """Or None, if it is best left as it is.
+
+        Args:
+            guide: [3, H, W] at the working size.
+            is_whole: Whether that is the image's own, so that a fine result loses nothing by it.
+        """
+        if len(coarse.classes) < 2 or not self.strength:
+            return None
+        if (cell := coarse_cell(coarse.scores, guide)) is None:
+            return self._touched_up(coarse, guide) if is_whole else None
+        full, scores = guide.shape[1:], coarse.scores[None]
+        grid = _scaled(full, SAMPLES_A_CELL / cell)
+        # Shrinking gives an enlarged result, and labels, their doubt about the outline back.
+        scores = shrunk(scores, grid if scores.shape[3] > grid[1] else scores.shape[2:])
+        own = _normalised(scores.clamp(min=0)).clamp_(min=LEAST_PROBABILITY).log_()
+        scale = 1 if self.scale else min(max(PIXELS_A_CELL / cell, LEAST_SIDE / max(full)), 1)
+        size = _scaled(full, scale)
+        larger = _scaled(full, min(2 * scale, 1))
+        detailed = shrunk(guide[None], larger)
+        small = shrunk(detailed, size)
+        gain = (LEAST_CONTRAST / (small.var((2, 3), correction=0).mean().sqrt() + 0.02)).clamp(
+            min=1
+        )
+        belief = self._rounds(resize(own, size), small * gain, fixed_colour_bins(small[0]))
+        if not follows_edges(outline_points(best_classes(belief[0], size)), small[0]):
+            return None
+        rough = Refined(coarse.classes, belief[0])
+        return self._touched_up(rough, detailed[0]) or rough
+
+    def _touched_up(self, rough: Refined, guide: Tensor) -> Refined | None:
+        """Outlines move by a pixel or two, at the size of the guide [3, H, W]."""
+        if self.local_zeta is None:
+            return None
+        scores = resize(rough.scores[None].float(), guide.shape[1:])
+        scores = local_propagate(scores, guide[None], self.local_zeta, self.kernel_size, LAST_ITERS)
+        return Refined(rough.classes, scores[0])
+
+    def _rounds(self, own: Tensor, guide: Tensor, bins: Tensor) -> Tensor:
+        """Log probabilities [1, P, h, w] -> probabilities. `bins` [h, w] are the colours."""
+        tree, belief = None if self.global_zeta is None else build_tree(guide), own.softmax(1)
+        sure_areas = (belief > SURE).sum((2, 3), keepdim=True)
+        for _ in range(ROUNDS):
+            by_colour = colour_shares(belief[0], bins).pow_(COLOUR_WEIGHT)
+            if self.global_zeta is not None:
+                belief = global_propagate(belief, guide, self.global_zeta, tree=tree).add_(belief)
+            belief = _normalised(belief * by_colour)
+            if self.local_zeta is not None:
+                belief = self._local(belief, guide, self.local_zeta)
+            evidence = belief.clamp_(min=LEAST_PROBABILITY).log_()
+            belief = (OWN_WEIGHT / self.strength * own + PROPAGATED_WEIGHT * evidence).softmax(1)
+            for _ in range(3):  # averaging shrinks small regions, even those that are sure
+                lost = sure_areas / belief.sum((2, 3), keepdim=True).clamp(min=TINY)
+                belief = _normalised(belief.mul_(lost.clamp(min=1)))
+        return belief
+
+    def _plain_pass(self, pred: Tensor, guide: Tensor) -> Tensor:
         if self.power == 1 and not self.area_rounds:
-            return self._propagate(pred, resize(guide, size))
+            return self._propagate(pred, guide)
         pred = _normalised(pred.clamp(min=0))
         areas = pred.sum((2, 3), keepdim=True)
-        label = _normalised(self._propagate(pred.pow_(self.power), resize(guide, size)))
-        for _ in range(self.area_rounds):
+        label = _normalised(self._propagate(pred.pow_(self.power or 1), guide))
+        for _ in range(self.area_rounds or 0):
             label = _normalised(label.mul_(areas / label.sum((2, 3), keepdim=True).clamp(min=TINY)))
         return label
 
@@ -68,10 +172,29 @@ class Refinement:
         if self.global_zeta is not None:
             labels.append(global_propagate(pred, guide, self.global_zeta))
         if self.local_zeta is not None:
-            labels.append(
-                local_propagate(pred, guide, self.local_zeta, self.kernel_size, self.num_iters)
-            )
+            labels.append(self._local(pred, guide, self.local_zeta))
         return labels[0] if len(labels) == 1 else labels[0].add_(labels[1]).div_(2)
+
+    def _local(self, pred: Tensor, guide: Tensor, zeta: float) -> Tensor:
+        return local_propagate(pred, guide, zeta, self.kernel_size, self.num_iters)
+
+
+def most_likely(scores: Tensor) -> Refined:
+    """[K, h, w] -> the planes that win somewhere"""
+    winners = best_classes(scores, (scores.shape[1], scores.shape[2]))
+    classes = winners.flatten().bincount().nonzero()[:, 0]
+    return Refined(classes, scores if len(classes) == len(scores) else scores[classes])
+
+
+def _scaled(size: Sequence[int], scale: float) -> tuple[int, int]:
+    return max(round(size[0] * scale), 1), max(round(size[1] * scale), 1)
+
+
+def shrunk(maps: Tensor, size: Sequence[int]) -> Tensor:
+    """[B, C, H, W] -> [B, C, *size] in fp32, with one plane at a time in that precision."""
+    if tuple(maps.shape[2:]) == tuple(size):
+        return maps.float()
+    return torch.cat([resample(plane.float(), size) for plane in maps.split(1, 1)], 1)
 
 
 def filled_from_image(probabilities: Tensor, guide: Tensor) -> Tensor:
@@ -92,14 +215,3 @@ def filled_from_image(probabilities: Tensor, guide: Tensor) -> Tensor:
 
 def _normalised(scores: Tensor) -> Tensor:
     return scores.div_(scores.sum(1, keepdim=True).clamp(min=TINY))
-
-
-def best_classes(scores: Tensor, size: tuple[int, int]) -> Tensor:
-    """[K, h, w] -> the argmax [H, W] at `size`, in memory that does not grow with K."""
-    best = torch.full(size, -torch.inf, device=scores.device)
-    labels = torch.zeros(size, dtype=torch.long, device=scores.device)
-    for index, plane in enumerate(scores):
-        resized = resize(plane[None, None].float(), size)[0, 0]
-        labels.masked_fill_(resized > best, index)
-        best = torch.maximum(best, resized)
-    return labels

@@ -5,28 +5,33 @@ from __future__ import annotations
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
-
+from apro_mm.data.coarse.placing import placed
 from apro_mm.data.coarse.scores import Reading, read_coarse
 from apro_mm.data.files import refuse_to_overwrite
 from apro_mm.data.folders import file_key, key_in, walk
-from apro_mm.data.images import IMAGE_SUFFIXES, find_images, read_rgb, write_label_png
+from apro_mm.data.images import (
+    IMAGE_SUFFIXES,
+    exif_orientation,
+    find_images,
+    read_rgb,
+    write_label_png,
+)
 from apro_mm.devices import Device, choose_device
 from apro_mm.errors import InputError
+from apro_mm.inference.refining import guide_at, refined_labels
 from apro_mm.log import logger
-from apro_mm.ops.guides import guide_from_rgb, resize
-from apro_mm.ops.large_refinement import fill_in_place, is_large, refine_in_place, resized_planes
-from apro_mm.ops.refinement import Refinement, best_classes, filled_from_image
+from apro_mm.ops.refinement import Refinement
 from apro_mm.progress import progress_bar
 
 USUAL_SUFFIXES = (".npy", ".png")
 
 
-def refinement_for(terms: str = "both", scale: float | None = None) -> Refinement:
+def refinement_for(
+    terms: str = "both", scale: float | None = None, strength: float = 1.0
+) -> Refinement:
     """`terms` is "both", "global" or "local". A given `scale` holds for images of any size."""
     options: dict[str, Any] = {} if scale is None else dict(scale=scale, max_side=sys.maxsize)
     if terms == "global":
@@ -34,7 +39,7 @@ def refinement_for(terms: str = "both", scale: float | None = None) -> Refinemen
     elif terms == "local":
         options["global_zeta"] = None
     try:
-        return Refinement(**options)
+        return Refinement(**options, strength=strength)
     except ValueError as error:
         raise InputError(str(error)) from None
 
@@ -48,6 +53,7 @@ def refine_files(
     channels: str | None = None,
     kind: str | None = None,
     device: Device = None,
+    fit: str | None = None,
 ) -> int:
     """Writes a label PNG for each image, and returns how many. `Reading` explains the options."""
     if images.is_dir() and not coarse.is_dir():
@@ -58,46 +64,34 @@ def refine_files(
     refuse_to_overwrite(targets, [*photos.values(), *sources])
     jobs = list(zip(photos.values(), sources, targets, strict=True))
     chosen = choose_device(device)
-    readings = Counter(
-        _refine_file(image, source, target, refinement, Reading(logits, channels, kind), chosen)
-        for image, source, target in progress_bar(jobs, "Refining", unit="image", delay=2)
-    )
+    readings: Counter[str] = Counter()
+    unchanged = 0
+    for image, source, target in progress_bar(jobs, "Refining", unit="image", delay=2):
+        rgb = read_rgb(image)
+        size = rgb.shape[0], rgb.shape[1]
+        guide = guide_at(rgb, refinement.working_size(*size), chosen)
+        del rgb
+        read = read_coarse(
+            source, (guide.shape[1], guide.shape[2]), Reading(logits, channels, kind)
+        )
+        read = placed(read, guide, exif_orientation(image), fit)
+        labels, has_changed = refined_labels(refinement, read, guide, size)
+        write_label_png(target, labels, read.palette)
+        readings[read.description] += 1
+        unchanged += not has_changed
     logger.info(
-        f"Read {', '.join(f'{count} as {each}' for each, count in readings.most_common())}."
+        f"Read {'; '.join(f'{count} as {each}' for each, count in readings.most_common())}."
     )
+    log_unchanged(unchanged, len(jobs))
     return len(jobs)
 
 
-def _refine_file(
-    image: Path,
-    source: Path,
-    target: Path,
-    refinement: Refinement,
-    reading: Reading,
-    device: torch.device,
-) -> str:
-    """Returns what the source was read as."""
-    rgb = torch.from_numpy(read_rgb(image)).permute(2, 0, 1).to(device)
-    size = rgb.shape[1], rgb.shape[2]
-    working_size = refinement.working_size(*size)
-    guide = resize(guide_from_rgb(rgb[None]), working_size).contiguous()
-    del rgb
-    coarse = read_coarse(source, working_size, reading)
-    large = is_large(len(coarse.values), working_size)
-    scores = resized_planes(
-        coarse.probabilities.to(device), working_size, torch.float16 if large else torch.float32
-    )
-    coarse = coarse._replace(probabilities=scores)  # lets go of those that were read
-    if large:
-        if coarse.has_gaps:
-            fill_in_place(scores, guide)
-        refine_in_place(refinement, scores, guide)
-    else:
-        filled = filled_from_image(scores[None], guide) if coarse.has_gaps else scores[None]
-        scores = replace(refinement, scale=1)(filled, guide)[0]
-    labels = best_classes(scores, size).cpu().numpy()
-    write_label_png(target, coarse.values[labels], coarse.palette)
-    return coarse.description
+def log_unchanged(count: int, total: int) -> None:
+    if count:
+        logger.info(
+            f"{count} of {total} stayed as they were: their outlines are on the image's edges "
+            "already, or have none near them."
+        )
 
 
 def _partners(photos: Mapping[str, Path], folder: Path) -> list[Path]:

@@ -33,9 +33,9 @@ coco_stuff = dict(
     data_prefix=dict(img_path="images/val2017", seg_map_path="annotations/val2017"),
 )
 
-spoken = dict(boat="ship", diningtable="table", pottedplant="potted plant", tvmonitor="tv monitor")
-voc20_names = list(map(spoken.get, _base_.voc_objects, _base_.voc_objects))
-# The releases give three of VOC21's classes this many names. These are of their kind.
+# The names of the releases. ClearCLIP has one for a class, and the other two have several for some.
+spoken = dict(boat="ship", diningtable="table")
+voc_names = list(map(spoken.get, _base_.voc_objects, _base_.voc_objects))
 scenery = (
     "sky", "wall", "tree", "wood", "grass", "road", "sea", "river", "mountain", "sands", "desk",
     "bed", "building", "cloud", "lamp", "door", "window", "wardrobe", "ceiling", "shelf", "curtain",
@@ -44,7 +44,8 @@ scenery = (
 clothes = ("shirt", "jeans", "dress", "sweater", "skirt", "jacket")
 several = {
     "person": ("person", *(f"person in {each}" for each in clothes)),
-    "tv monitor": ("tv monitor", "television monitor", "monitor", "television", "screen"),
+    "tvmonitor": ("television monitor", "tv monitor", "monitor", "television", "screen"),
 }
-voc21_names = [scenery, *map(several.get, voc20_names, voc20_names)]
+voc20_names = list(map(several.get, voc_names, voc_names))
+voc21_names = [scenery, *voc20_names]
 del several

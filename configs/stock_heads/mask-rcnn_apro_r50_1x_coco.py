@@ -6,13 +6,15 @@ model = dict(
         mask_head=dict(
             type="BoxFCNMaskHead",
             loss_scale=2,
-            margin=0.15,
+            margin=0.25,
             loss_projection=dict(type="BoxProjectionLoss", loss_weight=1.0),
+            # A RoI's guide is small and smooth, so it takes wider zetas than a whole image.
             loss_pairwise=dict(
                 type="APro",
-                global_term=dict(zeta=0.03, refine_zeta=0.03),
-                local_term=dict(weight=2.0),
-                loss_weight=0.2,
+                global_term=dict(zeta=0.1, refine_zeta=None, weight=6.0),
+                local_term=dict(zeta=0.3, weight=2.0),
+                loss_weight=0.6,
+                warmup_iters=1000,
             ),
         )
     ),

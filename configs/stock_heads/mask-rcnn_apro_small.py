@@ -12,7 +12,12 @@ model = dict(
         mask_roi_extractor=dict(
             out_channels=32, finest_scale=224, roi_layer=dict(sampling_ratio=2)
         ),
-        mask_head=dict(in_channels=32, conv_out_channels=48, norm_cfg=norm_cfg),
+        mask_head=dict(
+            in_channels=32,
+            conv_out_channels=48,
+            norm_cfg=norm_cfg,
+            loss_pairwise=dict(warmup_iters=50),
+        ),
     ),
     train_cfg=dict(
         rpn_proposal=dict(nms_pre=100, max_per_img=100), rcnn=dict(sampler=dict(num=32))

@@ -302,7 +302,12 @@ def test_open_vocabulary(name, method, refinement, data):
     assert (teacher.pamr, bool(teacher.refinement)) == (refinement == "pamr", refinement == "apro")
     assert len(teacher.names) == {"voc21": 21, "voc20": 20, "context59": 59}.get(data, 171)
     several = [len(group) for group in teacher.groups if len(group) > 1]
-    assert several == ([26, 7, 5] if is_voc21 and method != "clearclip" else [])
+    assert several == (
+        {"voc21": [26, 7, 5], "voc20": [7, 5]}.get(data, []) * (method != "clearclip")
+    )
+    names = {name for group in teacher.groups for name in group}
+    released = {"context59": "aeroplane tvmonitor", "coco-stuff": "trafficlight window-blind"}
+    assert {"pottedplant", *released.get(data, "ship table").split()} <= names
     assert teacher.method is METHODS[method] and not teacher.maskclip_numerics
 
 

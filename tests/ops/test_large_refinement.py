@@ -27,7 +27,10 @@ def smooth_logits():
 )
 def test_it_gives_the_plain_scores(monkeypatch, options):
     monkeypatch.setattr(large_refinement, "BAND_PIXELS", 1000)
-    refinement, guide = Refinement(scale=1, **options), make_guide("photo", 1, *SIZE)
+    refinement, guide = (
+        Refinement(scale=1, **{"power": 3, **options}),
+        make_guide("photo", 1, *SIZE),
+    )
     planes = smooth_logits().softmax(1)[0].half()
     expected = refinement(planes[None], guide)[0]
     large_refinement.refine_in_place(refinement, planes, guide)

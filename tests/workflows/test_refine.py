@@ -1,10 +1,16 @@
+import json
+
 import numpy as np
 import pytest
-from PIL import Image, ImageFilter
+from PIL import Image, ImageFilter, ImageOps
+from pycocotools import mask as mask_utils
 
+import apro_mm as am
 from apro_mm.cli import main
 from apro_mm.data.coarse.guesses import is_soft
 from apro_mm.data.images import read_label_png
+from apro_mm.data.scoring.pixels import confusion_of
+from apro_mm.errors import InputError
 from apro_mm.workflows.refine import refinement_for
 from tests.helpers import run_python
 
@@ -168,3 +174,124 @@ def test_partners_are_found_whatever_their_case(tmp_path):
         WHITE.save(tmp_path / folder / name)
     main(["refine", *(str(tmp_path / n) for n in ("images", "coarse")), f"--out={tmp_path}/out"])
     assert_is(Image.open(tmp_path / "out/A.png"), TRUTH * 255)
+
+
+CORNERED = np.zeros((48, 96), np.uint8)
+CORNERED[4:24, 10:44] = 1
+
+
+def coarse_of(truth):
+    return truth.reshape(len(truth) // 4, 4, -1, 4).mean((1, 3))
+
+
+@pytest.mark.parametrize(
+    ("square", "words"),
+    [
+        (np.pad(CORNERED, [(0, 48), (0, 0)]), "below or to the right"),
+        (np.pad(CORNERED, [(24, 24), (0, 0)]), "on both sides"),
+        (CORNERED.repeat(2, 0), "stretched"),
+    ],
+)
+@pytest.mark.parametrize("name", ["c.npy", "c.png"])
+def test_padding_is_told_from_stretching(tmp_path, capsys, square, words, name):
+    def save(path):
+        np.save(path, coarse_of(square)) if name == "c.npy" else Image.fromarray(square).save(path)
+
+    assert_is(refined(tmp_path, save, name, truth=CORNERED), CORNERED)
+    assert words in "".join(capsys.readouterr())
+    refined(tmp_path, save, name, "--fit=centre", truth=CORNERED)
+    assert "on both sides" in "".join(capsys.readouterr())
+
+
+@pytest.mark.parametrize("made_on", ["stored", "shown"])
+@pytest.mark.parametrize("orientation", range(2, 9))
+def test_a_result_is_turned_with_its_photograph(tmp_path, orientation, made_on):
+    exif = Image.Exif()
+    exif[274] = orientation
+    Image.fromarray(CORNERED * 200).save(tmp_path / "a.png", exif=exif)
+    shown = np.array(ImageOps.exif_transpose(Image.open(tmp_path / "a.png"))) // 200
+    np.save(tmp_path / "c.npy", coarse_of(CORNERED if made_on == "stored" else shown))
+    am.refine(tmp_path / "a.png", tmp_path / "c.npy", out=tmp_path / "out")
+    assert_is(Image.open(tmp_path / "out/a.png"), shown)
+
+
+STACK = np.stack([SMALL == 1, SMALL == 2])
+
+
+@pytest.mark.parametrize(
+    ("stack", "options"),
+    [
+        (STACK, []),
+        (STACK.astype(np.uint8) * 255, []),
+        (0.02 + 0.9 * STACK, []),
+        (8.0 * STACK - 4, ["--kind=objects"]),
+    ],
+)
+def test_a_plane_for_each_object(tmp_path, stack, options):
+    assert_is(refined(tmp_path, lambda path: np.save(path, stack), "c.npy", *options), THREE)
+
+
+def encoded(mask):
+    lengths = mask_utils.encode(np.asfortranarray(mask.astype(np.uint8)))
+    return dict(lengths, counts=lengths["counts"].decode())
+
+
+@pytest.fixture
+def results(tmp_path):
+    """Two images, each with a disc and a result that is a blocky, shifted idea of it."""
+    y, x = np.mgrid[:160, :200]
+    truth = np.hypot(y - 80, x - 100) < 50
+    (tmp_path / "images").mkdir()
+    for name in ("000007", "000009"):
+        Image.fromarray(truth.astype(np.uint8) * 200).save(tmp_path / f"images/{name}.png")
+    blocky = np.roll(truth[10::20, 10::20].repeat(20, 0).repeat(20, 1), 5, 1)
+    found = [
+        dict(image_id=7, category_id=3, score=0.5, segmentation=encoded(blocky), note="é"),
+        dict(image_id=9, category_id=3, score=0.25, segmentation=encoded(truth)),
+        dict(image_id=9, category_id=3, score=0.1, bbox=[1, 2, 3, 4]),
+    ]
+    images = [dict(id=i, file_name=f"00000{i}.png", width=200, height=160) for i in (7, 9)]
+    return found, images, truth
+
+
+@pytest.mark.parametrize("listed", ["by their names", "beside", "within", "with --ann"])
+def test_coco_results(tmp_path, results, listed):
+    found, images, truth = results
+    content = dict(images=images, annotations=found) if listed == "within" else found
+    (tmp_path / "found.json").write_text(json.dumps(content))
+    ann = tmp_path / dict(beside="images.json").get(listed, "val.json")
+    ann.write_text(json.dumps(dict(images=images)))
+    options = dict(ann=ann) if listed == "with --ann" else {}
+    report = am.refine(
+        tmp_path / "images", tmp_path / "found.json", out=tmp_path / "out", **options
+    )
+    written = json.loads(report.path.read_text())
+    first, *others = written["annotations"] if listed == "within" else written
+    ious = mask_utils.iou([found[0]["segmentation"], first["segmentation"]], [encoded(truth)], [0])
+    assert ious[0, 0] < 0.85 and ious[1, 0] > 0.97
+    assert others == found[1:] and {**first, "segmentation": 0} == {**found[0], "segmentation": 0}
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (dict(image_id=8), "no image named '8'.*ann="),
+        (dict(segmentation=encoded(np.ones((200, 160)))), "200"),
+    ],
+)
+def test_results_for_other_images_are_refused(tmp_path, results, change, message):
+    (tmp_path / "found.json").write_text(json.dumps([results[0][0] | change]))
+    with pytest.raises(InputError, match=message):
+        am.refine(tmp_path / "images", tmp_path / "found.json", out=tmp_path / "out")
+
+
+@pytest.mark.parametrize(("probe", "floor"), [("resnet", 51), ("dino", 77)])
+def test_real_output_gains(assets, tmp_path, probe, floor):
+    voc, confusion = assets / "data/voc/VOCdevkit/VOC2012", 0
+    for stem in (assets / "data/coarse/test.txt").read_text().split():
+        coarse = assets / f"data/coarse/{probe}/{stem}.npy"
+        am.refine(voc / f"JPEGImages/{stem}.jpg", coarse, out=tmp_path)
+        truth = read_label_png(voc / f"SegmentationClass/{stem}.png")
+        confusion += confusion_of(truth, read_label_png(tmp_path / f"{stem}.png"), 21)
+    hits = confusion.diagonal()
+    assert 100 * np.nanmean(hits / (confusion.sum(0) + confusion.sum(1) - hits)) > floor

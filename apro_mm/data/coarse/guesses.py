@@ -85,3 +85,13 @@ def white_is_a_class(values: np.ndarray) -> bool:
     """Whether sorted labels are spread evenly up to 255 for the eye, as 0 and 255 alone are."""
     evenly = np.linspace(0, 255, len(values))
     return len(values) == 1 or bool(np.abs(values - evenly).max() <= 1)
+
+
+def lacks_background(array: np.ndarray) -> bool:
+    """Whether [K, h, w] are masks of objects: some pixels are in none, and the others are sure."""
+    step = max(max(array.shape[1:]) // 256, 1)
+    sample = array[:, ::step, ::step].astype(np.float32)
+    top = 255 if np.isin(sample, (0, 255)).all() and sample.max() == 255 else 1
+    if len(array) < 2 or sample.min() < 0 or sample.max() > top * (1 + 1e-3):
+        return False
+    return bool(sample.max() > top / 2 and (sample.sum(0) < top / 10).mean() > 0.01)

@@ -12,7 +12,12 @@ import torch.nn.functional as F
 from PIL import Image, ImageOps
 from torch import Tensor
 
-from apro_mm.data.coarse.guesses import classes_come_last, is_soft, white_is_a_class
+from apro_mm.data.coarse.guesses import (
+    classes_come_last,
+    is_soft,
+    lacks_background,
+    white_is_a_class,
+)
 from apro_mm.data.images import open_image, read_label_png
 from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.data.pictures import palette
@@ -30,7 +35,7 @@ class Reading(NamedTuple):
 
     Attributes:
         channels: "first" or "last": where an array has its classes.
-        kind: "labels", or "soft" for a foreground's probability.
+        kind: "labels", "soft" for a foreground's probability, or "objects" for a plane each.
     """
 
     logits: bool = False
@@ -41,7 +46,8 @@ class Reading(NamedTuple):
 class Coarse(NamedTuple):
     """`probabilities` [K, h, w] are all 0 where there is no label, and `values` [K] are written.
 
-    They are fp32, or fp16 where that would be too large.
+    They are fp32, or fp16 where that would be too large. `labels` [H, W] are a label map's own
+    values, at its own size.
     """
 
     probabilities: Tensor
@@ -49,6 +55,7 @@ class Coarse(NamedTuple):
     palette: list[int]
     description: str
     has_gaps: bool = False
+    labels: np.ndarray | None = None
 
 
 def read_coarse(path: Path, size: tuple[int, int], reading: Reading) -> Coarse:
@@ -105,6 +112,8 @@ def _from_array(path: Path, size: tuple[int, int], reading: Reading) -> Coarse:
         not reading.channels and classes_come_last(array, size, path)
     ):
         array = array.transpose(2, 0, 1)
+    if reading.kind == "objects" or (not reading.logits and lacks_background(array)):
+        return _from_objects(array, path, reading.logits)
     if len(array) == 1 and not reading.logits and _are_whole_labels(array):
         labels = np.where(array[0] < 0, UNLABELLED, array[0]).astype(np.int64)
         kind = "labels" if (array < 0).any() else reading.kind
@@ -163,15 +172,32 @@ def _from_whole_numbers(
 
 
 def _from_labels(labels: np.ndarray, size: tuple[int, int], colours: list[int]) -> Coarse:
-    planes, values = _planes(labels, size)
+    scale = max(size) / max(labels.shape)  # which keeps their aspect, as they may be padded
+    height, width = (max(round(side * scale), 1) for side in labels.shape)
+    planes, values = _planes(labels, (height, width))
     if values[-1] != UNLABELLED or white_is_a_class(values):
-        return Coarse(planes, values, colours, "labels")
-    return Coarse(planes[:-1], values[:-1], colours, "labels in which 255 is ignored", True)
+        return Coarse(planes, values, colours, "labels", labels=labels)
+    return Coarse(planes[:-1], values[:-1], colours, "labels in which 255 is ignored", True, labels)
 
 
 def _from_foreground(probability: np.ndarray, description: str) -> Coarse:
     foreground = torch.from_numpy(probability).float()
     return Coarse(torch.stack([1 - foreground, foreground]), np.arange(2), palette(), description)
+
+
+def _from_objects(array: np.ndarray, path: Path, logits: bool) -> Coarse:
+    """A mask for each object. Label 0 is what none of them covers."""
+    if len(array) >= UNLABELLED:
+        raise InputError(
+            f"{path}: a PNG cannot hold {len(array)} objects; give them as COCO results"
+        )
+    masks = torch.from_numpy(array)
+    if masks.max() == 255 and masks.min() == 0 and not logits:
+        masks /= 255
+    elif logits or masks.min() < 0 or masks.max() > 1 + 1e-3:
+        masks.sigmoid_()
+    planes = torch.cat([1 - masks.amax(0, keepdim=True), masks])
+    return Coarse(planes, np.arange(len(planes)), palette(), "masks from 1, on a background of 0")
 
 
 def _from_scores(array: np.ndarray, path: Path, logits: bool) -> Coarse:
@@ -199,7 +225,9 @@ def _probabilities(array: np.ndarray, path: Path, logits: bool) -> Tensor:
 
 def _planes(labels: np.ndarray, size: tuple[int, int]) -> tuple[Tensor, np.ndarray]:
     size = min(size[0], labels.shape[0]), min(size[1], labels.shape[1])
+    step = max(min(labels.shape[0] // size[0], labels.shape[1] // size[1]) // 2, 1)
     values = np.unique(labels)
+    labels = labels[step // 2 :: step, step // 2 :: step]  # four samples a cell are enough
     shape = len(values), *size
     planes = torch.from_numpy(np.empty(shape, _precision(shape)))
     for plane, value in zip(planes, values, strict=True):

@@ -36,6 +36,18 @@ def load_clip(name: str, weights: str | None, device: Device = None) -> tuple[An
     return model.to(choose_device(device)), exact_name
 
 
+def has_plain_vit(name: str) -> bool:
+    """Whether this architecture's image tower is one of CLIP's own ViTs. It loads no weights."""
+    open_clip = imported_open_clip()
+    try:
+        config = open_clip.get_model_config(name if ":" in name else name.replace("/", "-"))
+    except Exception:  # the hub's clients have errors of their own, which loading will report
+        return False
+    tower = (config or {}).get("vision_cfg", {})
+    is_other = tower.get("timm_model_name") or tower.get("attentional_pool")
+    return isinstance(tower.get("layers"), int) and not is_other
+
+
 def clip_source(name: str, weights: str) -> Source | None:
     """What `weights/` is to find, or None for a tag that only open_clip can fetch."""
     published = imported_open_clip().get_pretrained_cfg(name.replace("/", "-"), weights)

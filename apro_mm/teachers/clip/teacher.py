@@ -37,7 +37,7 @@ class ClipTeacher:
     Args:
         model: An open_clip architecture, or "hf-hub:" and a repository.
         weights: A file, a folder, a hub name, or one of open_clip's tags, such as "openai".
-        classes: For each a name or a list of names, or "voc", "context" or "coco_stuff".
+        classes: For each a name or a list of names, or a data set's, such as "voc".
         maskclip_numerics: Departs from OpenAI's model as MaskCLIP's release does: ImageNet's mean
             and std, and for a ViT the exact GELU and a layer norm epsilon of 1e-6.
         prompt_denoising: Drops the classes whose probability is under this everywhere in an image.
@@ -80,7 +80,10 @@ class ClipTeacher:
         self.maskclip_numerics = maskclip_numerics
         self.prompt_denoising = prompt_denoising
         self.key_smoothing = key_smoothing
-        self.refinement = None if apro is None else Refinement(**apro)
+        try:
+            self.refinement = None if apro is None else Refinement(**apro)
+        except ValueError as error:
+            raise InputError(str(error)) from None
         self.window = self.method.window if window is None else window or None
         self.stride = stride or (self.window or 0) // 2
         self.logit_scale = logit_scale or self.method.logit_scale
@@ -92,6 +95,8 @@ class ClipTeacher:
             raise InputError("a window needs 32 pixels at least, and a stride no longer than it")
         if not 0 <= background_threshold < 1:
             raise InputError(f"the background threshold must be under 1: {background_threshold}")
+        if not 0 <= area_threshold < 1:
+            raise InputError(f"the area threshold is a share, under 1: {area_threshold}")
         if key_smoothing and self.scores_pixels:
             raise InputError("key smoothing is for MaskCLIP on whole images, without PAMR")
 

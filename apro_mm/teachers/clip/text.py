@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 import json
 import warnings
@@ -29,6 +30,8 @@ SPOKEN = {
     "tvmonitor": "tv monitor",
 }
 DATASET_CLASSES = VOCABULARY["classes"]
+# SCLIP, ClearCLIP and NACLIP prompt with the data sets' own names, such as "wall-brick".
+AS_RELEASED = {"context59": "context", "coco_stuff171": "coco_stuff"}
 CACHE_FORMAT = 1
 
 Classes = str | Sequence[str | Sequence[str]]
@@ -42,7 +45,8 @@ def prompt_names(classes: str | Sequence[str]) -> list[str]:
         return list(classes)
     if classes not in DATASET_CLASSES:
         raise InputError(
-            f"classes must be a list of names or one of {list(DATASET_CLASSES)}, got {classes!r}"
+            f"classes must be a list of names or one of {[*DATASET_CLASSES, *AS_RELEASED]}, "
+            f"got {classes!r}"
         )
     names = [SPOKEN.get(name, name) for name in DATASET_CLASSES[classes]]
     # "wall-brick" is "brick wall", and "wall-other" is "wall".
@@ -54,6 +58,8 @@ def prompt_names(classes: str | Sequence[str]) -> list[str]:
 
 def names_by_class(classes: Classes) -> list[list[str]]:
     """As `prompt_names`, but a class may also be a list of its several names."""
+    if isinstance(classes, str) and classes in AS_RELEASED:
+        return [[name.replace(" ", "")] for name in DATASET_CLASSES[AS_RELEASED[classes]]]
     if isinstance(classes, str):
         return [[name] for name in prompt_names(classes)]
     groups = [[each] if isinstance(each, str) else list(each) for each in classes]
@@ -108,7 +114,22 @@ def _embedding(model: Any, tokenize: Callable, name: str, templates: Sequence[st
     device = next(model.parameters()).device
     with torch.no_grad(), torch.autocast(device.type, enabled=False):
         tokens = tokenize([template.format(name) for template in templates]).to(device)
-        return F.normalize(model.encode_text(tokens, normalize=True).mean(0), dim=0).cpu()
+        return F.normalize(_encoded(model, tokens).mean(0), dim=0).cpu()
+
+
+def _encoded(model: Any, tokens: Tensor) -> Tensor:
+    """[N, L] -> [N, C], normalised. A prompt has a dozen tokens, and the rest is padding."""
+    is_causal = getattr(model, "attn_mask", None) is not None and hasattr(model, "ln_final")
+    if not is_causal or getattr(model, "text_pool_type", None) != "argmax":
+        return model.encode_text(tokens, normalize=True)
+    # It pools at the end token, which has the largest number and sees nothing after it.
+    length = int(tokens.argmax(1).max()) + 1
+    shortened = copy.copy(model)  # which shares the layers
+    shortened._parameters = model._parameters | {
+        "positional_embedding": model.positional_embedding[:length]
+    }
+    shortened._buffers = model._buffers | {"attn_mask": model.attn_mask[:length, :length]}
+    return shortened.encode_text(tokens[:, :length], normalize=True)
 
 
 def _stored(path: Path) -> Tensor | None:

@@ -1,5 +1,5 @@
 _base_ = "../mask-rcnn_apro_small.py"
 
-# Its authors' ratio to the projection loss, and a warm-up that suits the schedule.
-boxinst = dict(_delete_=True, type="BoxInstPairwiseLoss", loss_weight=1.0, warmup_iters=50)
+# A quarter of its authors' ratio to the projection loss, at which so short a run collapses.
+boxinst = dict(_delete_=True, type="BoxInstPairwiseLoss", loss_weight=0.25, warmup_iters=50)
 model = dict(roi_head=dict(mask_head=dict(loss_pairwise=boxinst)))
