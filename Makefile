@@ -98,10 +98,12 @@ sparse: setup
 	$(COMPARE) configs/sparse/dino/*.py --data-root $(FOREGROUND) --jobs 2 --seeds 0 1 2
 
 teachers: setup
-	$(BIN)/python tools/benchmark.py --teachers $(SETS)
+	$(BIN)/python tools/benchmark.py --threads 1 --teachers $(SETS)
+	$(BIN)/python tools/benchmark.py --threads 1 --enlarged $(BALLOONS)
 
 marks: setup
 	$(BIN)/python tools/benchmark.py --marks $(FOREGROUND) $(filter %/nuclei %/plants,$(SETS))
+	$(BIN)/python tools/benchmark.py --clicks $(FOREGROUND) $(filter %/nuclei %/plants,$(SETS))
 
 MODELS := $(BIN)/python tools/benchmark.py --work-dir work_dirs/models
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import re
+from contextlib import AbstractContextManager, nullcontext
 from typing import TYPE_CHECKING, TypeAlias
 
 from apro_mm.errors import InputError, InstallError
@@ -49,6 +50,16 @@ def choose_device(device: Device = None) -> torch.device:
         cause = str(error).partition("\n")[0]
         raise InstallError(f"This torch cannot use {gpu} ({cause}). {OTHER_TORCH}") from None
     return gpu
+
+
+def fastest_precision(device: torch.device) -> AbstractContextManager:
+    """16 bits for a frozen encoder, where the device has them."""
+    import torch
+
+    if device.type == "cuda":
+        return torch.autocast("cuda", torch.float16)
+    has_bf16 = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+    return torch.autocast("cpu", torch.bfloat16) if has_bf16 else nullcontext()
 
 
 def _has_unseen_gpu() -> bool:

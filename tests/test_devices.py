@@ -145,7 +145,7 @@ def test_frozen_rcnn_stays_on_its_device(trained, small_encoders, cuda_source, m
     network, sam = read_model(trained.path / "model.safetensors").network, load_sam2(small_encoders)
     expected = network(pixels := torch.from_numpy(view.pixels(rgb)).permute(2, 0, 1)[None].float())
     cuda_source()
-    monkeypatch.setattr(examples, "_fastest_precision", lambda device: contextlib.nullcontext())
+    monkeypatch.setattr(examples, "fastest_precision", lambda device: contextlib.nullcontext())
     with stand_in_device(monkeypatch):
         found = network.to(DEVICE)(pixels.to(DEVICE))
         torch.testing.assert_close(found.scores.cpu(), expected.scores, atol=1e-3, rtol=0)

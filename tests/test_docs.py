@@ -7,7 +7,6 @@ import pytest
 from mmengine.registry import MODELS, init_default_scope
 
 import apro_mm as am
-from apro_mm.api import labelling
 from apro_mm.data.formats import MASK_FORMATS, manual_table
 from apro_mm.engine.launch import load_config
 from apro_mm.weights.defaults import DINO, SAM2
@@ -47,7 +46,6 @@ def samples(discs, trained, small_encoders, tiny, tmp_path, monkeypatch):
         Path("weights", folder_name(model)).symlink_to(small_encoders / folder)
     monkeypatch.setenv("APRO_MM_WEIGHTS", "weights")
     monkeypatch.setattr(am.TextSegmenter.__init__, "__defaults__", tuple(tiny.values()))
-    monkeypatch.setattr(labelling, "FITTING_MINUTES", 0.01)
     monkeypatch.setattr(with_teacher, "load_box_teacher", lambda _: BrightnessTeacher())
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from apro_mm.api.checks import check_mask_format, check_reading, checked_marks, checked_model
 from apro_mm.calls import (
@@ -16,11 +16,12 @@ from apro_mm.calls import (
     public,
     refuse,
 )
+from apro_mm.data.decisions import read_decisions
 from apro_mm.data.folders import SHEET
 from apro_mm.data.formats import TOLERANCE
 from apro_mm.devices import Device
+from apro_mm.errors import InputError
 from apro_mm.weights.sources import parse_source
-from apro_mm.workflows.train.choices import FITTING_MINUTES
 
 
 @public
@@ -77,6 +78,10 @@ def label(
     student: PathLike | None = None,
     work_dir: PathLike | None = None,
     raw: bool = False,
+    apply: PathLike | None = None,
+    min_confidence: float = 0.0,
+    drop_strays: float = 0.0,
+    fill_holes: float = 0.0,
     device: Device = None,
     progress: bool = True,
 ) -> Report:
@@ -88,7 +93,14 @@ def label(
 
     teaching = dict(fast=fast, minutes=minutes, save_student=save_student, student=student)
     reading = dict(format=format, split=split, strict=strict)
-    writing = dict(keep_masks=keep_masks, to=to, polygons=polygons)
+    shares = dict(min_confidence=min_confidence, drop_strays=drop_strays, fill_holes=fill_holes)
+    writing = dict(keep_masks=keep_masks, to=to, polygons=polygons, apply=apply, **shares)
+    for name, share in shares.items():
+        if not 0 <= share <= 1:
+            raise InputError(f"--{name.replace('_', '-')} is from 0 to 1, got {share}")
+    if apply and not marks:
+        refuse("is not for --apply", work_dir=work_dir, keep_masks=keep_masks, **teaching)
+        ann = ann or _reviewed_file(existing(apply))
     marked = checked_marks(
         ann, marks, brush, **reading, **writing, **teaching, work_dir=work_dir, raw=raw
     )
@@ -119,15 +131,29 @@ def label(
         tolerance,
         keep_masks,
         page,
+        **shares,
     )
     request.check_names()
+    if apply:
+        from apro_mm.workflows.labelling.applying import apply_decisions
+
+        return Report(apply_decisions(request, Path(apply), source, device), Path(out))
     if work_dir:
         model = checked_model(work_dir)
         from apro_mm.workflows.labelling.with_model import label_with_model
 
         return Report(label_with_model(request, model, not raw, device), Path(out))
     students = if_given(student), Path(save_student) if save_student else None
-    teacher = TeacherOptions(fast, source, minutes or FITTING_MINUTES, *students, device)
+    teacher = TeacherOptions(fast, source, minutes, *students, device)
     from apro_mm.workflows.labelling.with_teacher import label_with_teacher
 
     return Report(label_with_teacher(request, teacher), Path(out))
+
+
+def _reviewed_file(decisions: Path) -> Path:
+    """Where it was written, or else beside the decisions."""
+    noted = read_decisions(decisions)[0].masks
+    beside = decisions.with_name(PureWindowsPath(noted).name or "masks.json")
+    if not (found := [path for path in (Path(noted), beside) if path.is_file()]):
+        raise InputError(f"{decisions} is for {noted}, which is not there; name it with --ann")
+    return found[0]

@@ -6,8 +6,13 @@ import random
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+from PIL import Image
+
 from apro_mm.data.annotations import Record, annotations_by_image, clipped_box
 from apro_mm.data.formats.coco import read_coco
+from apro_mm.data.images import read_rgb
+from apro_mm.data.masks import decoded, mask_fields
 
 IMAGES, BOXES_AN_IMAGE = 30, 6
 LOOSEST = 0.1  # of a box's side, at each of its ends
@@ -33,6 +38,23 @@ class Sample(NamedTuple):
             kept = {key: each[key] for key in ("id", "image_id", "category_id", "iscrowd")}
             annotations.append(dict(kept, bbox=[x0, y0, x1 - x0, y1 - y0]))
         return dict(self.truth, annotations=annotations)
+
+    def enlarged(self, side: int, folder: Path) -> Sample:
+        """With this longer side, and smooth outlines. The images are written to `folder`."""
+        images, annotations = [], []
+        groups = annotations_by_image(self.truth["annotations"])
+        for image in self.truth["images"]:
+            old = image["height"], image["width"]
+            width, height = (round(each * side / max(old)) for each in old[::-1])
+            photo = Image.fromarray(read_rgb(self.folder / image["file_name"]))
+            name = f"{len(images)}.jpg"
+            photo.resize((width, height), Image.Resampling.BICUBIC).save(folder / name, quality=95)
+            images.append(dict(image, file_name=name, width=width, height=height))
+            for each in groups[image["id"]]:
+                mask = Image.fromarray(decoded(each["segmentation"], old)).convert("L")
+                mask = mask.resize((width, height), Image.Resampling.BICUBIC)
+                annotations.append(each | mask_fields(np.array(mask) > 127))
+        return Sample(dict(self.truth, images=images, annotations=annotations), folder)
 
 
 def sample_of(data: Path, split: str, images: int = IMAGES) -> Sample:

@@ -10,14 +10,17 @@ from pathlib import Path
 
 import cv2
 import numpy as np
+import torch
 from scipy.ndimage import distance_transform_edt
 from skimage.segmentation import random_walker
 
 from apro_mm.benchmark.mark_samples import MarkedSample, samples_of
+from apro_mm.benchmark.sam2_peer import PlainSam2
 from apro_mm.data.images import read_rgb, write_label_png
 from apro_mm.data.marks.marked_set import MarkedSet, load_marks
 from apro_mm.data.marks.strokes import UNLABELLED
 from apro_mm.data.pictures import palette
+from apro_mm.devices import fastest_precision
 from apro_mm.workflows.marks.labeller import Labeller, Parts
 from apro_mm.workflows.marks.labelling import MarkOptions, label_from_marks
 from apro_mm.workflows.marks.patches import Embedder
@@ -47,6 +50,22 @@ def score_marks(sets: Sequence[Path], split: str = "val") -> list[dict]:
     return [
         {"": title, **{name: each[title] for name, each in columns.items()}} for title in titles
     ]
+
+
+def score_clicks(sets: Sequence[Path], split: str = "val") -> list[dict]:
+    """A row for each set: the mIoU from its clicks, of ours and of SAM 2.1's point prompts."""
+    peer, embedder, rows = PlainSam2(), Embedder(), []
+    for data in sets:
+        samples, classes = samples_of(data, split)
+        with tempfile.TemporaryDirectory() as folder:
+            marked = _written(samples, [each.clicks for each in samples], classes, Path(folder))
+            labeller = Labeller(marked, embedder, Path(folder))
+            ours = _miou(samples, (labeller.label(i).labels for i in range(len(samples))))
+        with fastest_precision(torch.device("cpu")):
+            theirs = _miou(samples, (peer.labels_from(read_rgb(s.path), s.clicks) for s in samples))
+        rows.append({"set": data.name, "label --marks": ours, "SAM 2.1": theirs})
+        print(rows[-1], flush=True)
+    return rows
 
 
 def _figures(

@@ -40,14 +40,14 @@ class CrfSettings(NamedTuple):
     colour_std: float = 5
     smoothing: float = 3
     iterations: int = 5
-    least: float = 0.1
+    least: float = 0.45
 
 
 class PamrSettings(NamedTuple):
     """`scale` is that of the image at which it runs, and `power` sharpens or flattens its input."""
 
-    scale: float = 1
-    passes: int = 1
+    scale: float = 1.5
+    passes: int = 2
     power: float = 1
 
 

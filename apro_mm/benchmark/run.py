@@ -78,7 +78,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         type=Path,
         nargs="+",
         metavar="DATA",
-        help="score `label` and MobileSAM instead",
+        help="score `label` and SAM 2.1 instead",
     )
     parser.add_argument(
         "--vit", type=Path, metavar="WEIGHTS", help="for --teachers: SAM's, in place of MobileSAM's"
@@ -92,6 +92,16 @@ def main(argv: Sequence[str] | None = None) -> None:
         ("--train-ablation", "score it without APro, and without SAM's drafts"),
     ):
         parser.add_argument(name, type=Path, nargs="+", metavar="DATA", help=help)
+    parser.add_argument(
+        "--enlarged", type=Path, metavar="DATA", help="as --teachers, at 2,048 pixels"
+    )
+    parser.add_argument(
+        "--clicks",
+        type=Path,
+        nargs="+",
+        metavar="DATA",
+        help="score `label --marks` beside SAM 2.1",
+    )
     parser.add_argument("--minutes", type=float, nargs="+", default=[], help="for --train-peers")
     parser.add_argument("--predicting", type=Path, metavar="DATA", help="time the model of --train")
     parser.add_argument("--growing", type=Path, metavar="DATA", help="time `train` as a set grows")
@@ -148,6 +158,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         "close ups": lambda: _imported("close_ups").write_close_ups(args.close_ups, args.work_dir),
         "vit": lambda: _imported("teacher_quality").score_vit(args.vit, args.teachers, args.split),
         "teachers": lambda: _imported("teacher_quality").score_teachers(args.teachers, args.split),
+        "enlarged": lambda: _imported("teacher_quality").score_enlarged(args.enlarged, args.split),
+        "clicks": lambda: _imported("mark_quality").score_clicks(args.clicks, args.split),
         "marks": lambda: _imported("mark_quality").score_marks(args.marks, args.split),
         "refining": lambda: _imported("refinement_quality").score_refining(
             args.refining, "test" if args.split == "val" else "tune", args.work_dir

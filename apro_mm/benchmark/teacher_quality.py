@@ -1,4 +1,4 @@
-"""`apro-mm label` beside the reference MobileSAM, on the same boxes, and what each part adds."""
+"""`apro-mm label` beside plain SAM 2.1 on the same boxes, and what a reviewer's click adds."""
 
 from __future__ import annotations
 
@@ -6,41 +6,44 @@ import tempfile
 import time
 from collections.abc import Callable, Sequence
 from functools import partial
-from itertools import groupby
 from pathlib import Path
 
 import numpy as np
 from pycocotools import mask as mask_utils
+from scipy.ndimage import distance_transform_edt
 from scipy.stats import spearmanr
 
 from apro_mm.benchmark.box_samples import Sample, sample_of
-from apro_mm.benchmark.sam_peer import reference_masks, reference_predictor, vit_predictor
-from apro_mm.data.annotations import Record
-from apro_mm.data.crops import Box
+from apro_mm.benchmark.sam2_peer import PlainSam2
+from apro_mm.benchmark.sam_peer import reference_masks, vit_predictor
+from apro_mm.data.annotations import Record, annotations_by_image
+from apro_mm.data.decisions import DECISIONS_FORMAT, Origin
 from apro_mm.data.files import read_json, write_json
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import decoded, run_lengths
-from apro_mm.data.reading.boxes import BoxSet
-from apro_mm.inference.blending import blended
-from apro_mm.inference.overlaps import MaskCandidate
-from apro_mm.models.student import Student
-from apro_mm.teachers.box_logits import fitted_to_box
-from apro_mm.teachers.sam import MOBILE_SAM, load_sam
-from apro_mm.weights.download import fetch
-from apro_mm.workers import Ranks
-from apro_mm.workflows.labelling.finishing import Item, finish, mask_fields
-from apro_mm.workflows.labelling.job import Job
+from apro_mm.data.patches import MaskPatch
+from apro_mm.data.provenance import KEY
+from apro_mm.workflows.labelling.applying import apply_decisions
 from apro_mm.workflows.labelling.options import LabelOptions
-from apro_mm.workflows.labelling.progress import Progress
 from apro_mm.workflows.labelling.with_teacher import TeacherOptions, label_with_teacher
 
 Fields = dict[int, Record]  # what each annotation gained, by its id
+ENLARGED = 2048
+BOUNDARY = 0.02  # of the box's diagonal, the width of the band in Boundary IoU
 VIT_IMAGES = 10  # of each set, as a ViT takes many seconds an image on a CPU
 
 
 def score_teachers(sets: Sequence[Path], split: str = "val") -> list[dict]:
     """A row for each figure, and a column for each set. IoUs are in per cent."""
     return _table({data.name: sample_of(data, split) for data in sets}, _figures)
+
+
+def score_enlarged(data: Path, split: str = "val") -> list[dict]:
+    """The same for one set whose images are enlarged to `ENLARGED` pixels."""
+    with tempfile.TemporaryDirectory() as folder:
+        return _table(
+            {data.name: sample_of(data, split).enlarged(ENLARGED, Path(folder))}, _figures
+        )
 
 
 def score_vit(weights: Path, sets: Sequence[Path], split: str = "val") -> list[dict]:
@@ -67,30 +70,85 @@ def _table(
 
 def _figures(sample: Sample, scratch: Path) -> dict[str, float]:
     tight, loose = sample.boxes(), sample.boxes(loose=True)
-    references, reference_seconds = reference_masks(
-        reference_predictor(fetch(MOBILE_SAM)), [tight, loose], sample.folder
-    )
-    theirs = [{key: dict(segmentation=mask) for key, mask in each.items()} for each in references]
-    start = time.monotonic()
-    fast = _labelled(tight, sample.folder, scratch, fast=True)
-    fast_seconds = time.monotonic() - start
-    results = {
-        "MobileSAM": theirs[0],
-        "label --fast": fast,
-        **_step_by_step(tight, sample.folder, scratch),
-        "loose: MobileSAM": theirs[1],
-        "loose: label --fast": _labelled(loose, sample.folder, scratch, fast=True),
-        "loose: label": _labelled(loose, sample.folder, scratch, fast=False),
-    }
+    plain, plain_loose, plain_seconds = _plain_sam2(tight, loose, sample.folder)
+    results: dict[str, Fields] = {"SAM 2.1": plain, "label": {}, "loose: SAM 2.1": plain_loose}
+    results["loose: label"] = _labelled(loose, sample.folder, scratch, fast=False)
+    start = time.process_time()
+    results["label"] = ours = _labelled(tight, sample.folder, scratch, fast=False)
+    seconds = time.process_time() - start
     ious = {title: _ious(sample.truth, fields) for title, fields in results.items()}
-    confidences = [results["label"][each["id"]]["mask_confidence"] for each in tight["annotations"]]
+    confidences = [ours[each["id"]]["mask_confidence"] for each in tight["annotations"]]
+    unsure = np.argsort(confidences, kind="stable")[: max(len(confidences) // 5, 1)]
+    clicked = _clicked([sample.truth["annotations"][place] for place in unsure], ours, scratch)
     return {
         "boxes": len(tight["annotations"]),
         **{title: 100 * float(np.mean(values)) for title, values in ious.items()},
+        "Boundary IoU: SAM 2.1": _boundary_iou(sample.truth, plain),
+        "Boundary IoU: label": _boundary_iou(sample.truth, ours),
+        "the least confident fifth": 100 * float(np.array(ious["label"])[unsure].mean()),
+        "after a click": 100 * float(np.array(_ious(sample.truth, clicked))[unsure].mean()),
         "rank correlation": float(spearmanr(confidences, ious["label"])[0]),
-        "MobileSAM, s": reference_seconds,
-        "label --fast, s": fast_seconds,
+        "SAM 2.1, CPU s": plain_seconds,
+        "label, CPU s": seconds,
     }
+
+
+def _plain_sam2(tight: Record, loose: Record, folder: Path) -> tuple[Fields, Fields, float]:
+    """Its masks for both, and the seconds that the first take, with loading."""
+    start = time.process_time()
+    masks: tuple[Fields, Fields] = {}, {}
+    peer, groups = (
+        PlainSam2(),
+        [annotations_by_image(coco["annotations"]) for coco in (tight, loose)],
+    )
+    for image in tight["images"]:
+        peer.look_at(read_rgb(folder / image["file_name"]))
+        for fields, group in zip(masks, groups, strict=True):
+            before = time.process_time()
+            for each in group[image["id"]]:
+                fields[each["id"]] = dict(segmentation=run_lengths(peer.mask_in(each["bbox"])))
+        start += time.process_time() - before  # the loose boxes' share
+    return *masks, time.process_time() - start
+
+
+def _clicked(truths: list[Record], ours: Fields, scratch: Path) -> Fields:
+    """After one click on each, at the point that lies deepest in an error."""
+    decisions = []
+    for truth in truths:
+        found, true = _both_masks(ours[truth["id"]], truth)
+        depths = np.stack([_depth(found & ~true), _depth(true & ~found)])
+        if depths.any():
+            is_inside, row, column = map(int, np.unravel_index(depths.argmax(), depths.shape))
+            click = [column + 0.5, row + 0.5, bool(is_inside)]
+            decisions.append(dict(id=truth["id"], action="clicks", clicks=[click]))
+    masks, path = scratch / "masks.json", scratch / "decisions.json"
+    origin = Origin(str(masks), read_json(masks)[KEY]["run"])._asdict()
+    write_json(path, dict(origin, kind="decisions", format=DECISIONS_FORMAT, decisions=decisions))
+    apply_decisions(request := LabelOptions(masks, out=scratch / "clicked.json"), path)
+    return {each["id"]: each for each in read_json(request.out)["annotations"]}
+
+
+def _both_masks(ours: Record, truth: Record) -> tuple[np.ndarray, np.ndarray]:
+    size = ours["segmentation"]["size"]
+    return decoded(ours["segmentation"], size), decoded(truth["segmentation"], size)
+
+
+def _depth(mask: np.ndarray) -> np.ndarray:
+    return distance_transform_edt(np.pad(mask, 1))[1:-1, 1:-1]
+
+
+def _boundary_iou(truth: Record, fields: Fields) -> float:
+    """That of Cheng et al. (CVPR 2021), with a band that follows the object and not the image."""
+    ious = []
+    for each in truth["annotations"]:
+        width, masks = (
+            max(BOUNDARY * np.hypot(*each["bbox"][2:]), 1),
+            _both_masks(fields[each["id"]], each),
+        )
+        window = MaskPatch(masks[0] | masks[1]).trimmed().window
+        found, true = (mask[window] & (_depth(mask[window]) <= width) for mask in masks)
+        ious.append((found & true).sum() / max((found | true).sum(), 1))
+    return 100 * float(np.mean(ious))
 
 
 def _vit_figures(weights: Path, sample: Sample, scratch: Path) -> dict[str, float]:
@@ -114,49 +172,6 @@ def _labelled(
     request = LabelOptions(scratch / "boxes.json", folder, out=scratch / "masks.json")
     label_with_teacher(request, TeacherOptions(fast, weights))
     return {each["id"]: each for each in read_json(request.out)["annotations"]}
-
-
-def _step_by_step(coco: Record, folder: Path, scratch: Path) -> dict[str, Fields]:
-    """The command's own job, with the masks as they stand after each of its parts."""
-    boxes, progress = BoxSet(coco, folder, [], "", []), Progress(scratch / "progress")
-    job = Job(boxes, lambda annotation: False, load_sam(), progress, Ranks())
-    student = job.fitted_student(TeacherOptions.minutes)
-    assert student is not None
-    for path in (progress.student, progress.fitting):
-        path.unlink(missing_ok=True)
-    without_apro = job.fitted_student(TeacherOptions.minutes, with_apro=False)
-    steps: dict[str, Fields] = {}
-    for image, group in groupby(job.items, key=lambda pair: pair[0]):
-        rgb = read_rgb(folder / coco["images"][image]["file_name"])
-        items = [item for _, item in group]
-        for title, fields in _steps_in(rgb, items, progress, student, without_apro).items():
-            ids = (item.annotation["id"] for item in items)
-            steps.setdefault(title, {}).update(zip(ids, fields, strict=True))
-    return steps
-
-
-def _steps_in(
-    rgb: np.ndarray,
-    items: list[Item],
-    progress: Progress,
-    student: Student,
-    without_apro: Student | None,
-) -> dict[str, list[Record]]:
-    whole = Box(0, 0, rgb.shape[1], rgb.shape[0])
-    beliefs = {item.place: belief for item in items if (belief := progress.belief(item.place))}
-    steps: dict[str, list[Record]] = {}
-    for item in items:
-        taught = beliefs[item.place].logits
-        blend = blended(taught, student.logits_in(rgb, item.box, taught.shape))
-        stages = {"two views": taught, "+ student": blend, "+ box's sides": fitted_to_box(blend)}
-        for title, logits in stages.items():
-            steps.setdefault(title, []).append(
-                mask_fields(MaskCandidate.of(item.box, logits), whole)
-            )
-    students = {"label": student, "label without APro": without_apro, "label without student": None}
-    for title, each in students.items():
-        steps[title] = [result["fields"] for result in finish(rgb, items, beliefs, each)]
-    return steps
 
 
 def _ious(truth: Record, fields: Fields) -> list[float]:

@@ -24,20 +24,43 @@ def configure(parser: ArgumentParser) -> None:
         "--keep-masks", action="store_true", help="masks that exist stay, and teach"
     )
     parser.add_argument(
-        "--review", type=Path, metavar="PAGE.html", help="shows the least confident masks first"
+        "--review", type=Path, metavar="PAGE.html", help="for checking and correcting masks"
     )
+    parser.add_argument(
+        "--apply",
+        type=Path,
+        metavar="DECISIONS.json",
+        help="that the review page saved; redoes only those",
+    )
+    parser.add_argument(
+        "--min-confidence",
+        type=float,
+        default=0.0,
+        metavar="P",
+        help="less confident masks are left out",
+    )
+    for flag, what in (("--drop-strays", "drops parts"), ("--fill-holes", "fills holes")):
+        parser.add_argument(
+            flag,
+            type=float,
+            nargs="?",
+            const=0.1,
+            default=0.0,
+            metavar="SHARE",
+            help=f"{what} under this share of a mask's largest part (0.1 if none is given)",
+        )
     add_mask_format(parser, "default: coco")
 
     teacher = parser.add_argument_group("with a pretrained teacher, which is the default")
-    teacher.add_argument("--fast", action="store_true", help="one view of each box, and no fitting")
+    teacher.add_argument("--fast", action="store_true", help="MobileSAM, on one crop of each box")
     teacher.add_argument(
         "--weights",
-        help="a file, folder or hub name: MobileSAM (the default), SAM, SAM 2.1; for marks, DINOv2",
+        help="a file, folder or hub name: SAM 2.1 (default), SAM, mobile_sam; for marks, DINOv2",
     )
     teacher.add_argument(
         "--minutes",
         type=positive(float),
-        help=f"at most, for fitting the student (default: {FITTING_MINUTES:g})",
+        help=f"fits a student for at most so long; kept masks imply {FITTING_MINUTES:g}",
     )
     teacher.add_argument("--save-student", type=Path, metavar="FILE", help="for the next batch")
     teacher.add_argument("--student", type=Path, metavar="FILE", help="in place of fitting one")

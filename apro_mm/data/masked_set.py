@@ -9,7 +9,7 @@ from pathlib import Path, PurePosixPath
 
 import numpy as np
 
-from apro_mm.data.annotations import Record, annotations_by_image, ordered_categories
+from apro_mm.data.annotations import Record, annotations_by_image, has_mask, ordered_categories
 from apro_mm.data.folders import file_key
 from apro_mm.data.formats import TOLERANCE
 from apro_mm.data.masks import decoded
@@ -18,7 +18,7 @@ from apro_mm.progress import progress_bar
 
 @dataclass
 class MaskedSet:
-    """A set whose every annotation has a mask.
+    """A set with masks. Only a COCO file keeps an annotation that has none.
 
     Attributes:
         folder: Of the images.
@@ -47,7 +47,8 @@ class MaskedSet:
             while file_key(stem) in taken:
                 stem = f"{wanted}-{(copies := copies + 1)}"
             taken.add(file_key(stem))
-            yield stem, image, [self.finished(each) for each in groups.get(image["id"], [])]
+            finished = map(self.finished, groups.get(image["id"], []))
+            yield stem, image, list(filter(has_mask, finished))
 
     @staticmethod
     def mask(annotation: Record, image: Record) -> np.ndarray:

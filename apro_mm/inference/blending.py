@@ -19,10 +19,12 @@ def blended(teacher: Tensor, student: Tensor, least_share: float = 0) -> Tensor:
     return torch.lerp(teacher, student, max(weight / (1 + weight), least_share))
 
 
-def final_logits(rgb: np.ndarray, box: Box, belief: BoxLogits, student: Student | None) -> Tensor:
+def final_logits(
+    rgb: np.ndarray, box: Box, belief: BoxLogits, student: Student | None, is_loose: bool = False
+) -> Tensor:
     """[h, w] over a box in an image [H, W, 3]."""
     logits = belief.logits
     if student is not None:
         learnt = student.logits_in(rgb, box, logits.shape)
         logits = blended(logits, learnt, float(student.least_share))
-    return fitted_to_box(logits)
+    return fitted_to_box(logits, is_loose)

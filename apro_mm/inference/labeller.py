@@ -19,16 +19,17 @@ from apro_mm.inference.blending import final_logits
 from apro_mm.inference.overlaps import MaskCandidate, fill_with_what_is_free, resolve_overlaps
 from apro_mm.models.student import load_student
 from apro_mm.progress import progress_bar
-from apro_mm.teachers.box_logits import confidence
-from apro_mm.teachers.loading import load_box_teacher
+from apro_mm.teachers.box_logits import are_loose, confidence
+from apro_mm.teachers.loading import load_box_teacher, teacher_source
 
 
 class BoxLabeller:
     """What `apro-mm label` does for one image, but for fitting a student. Threads may share it.
 
     Args:
-        weights: MobileSAM's, SAM's or SAM 2.1's: a file, a folder or a hub name.
-        fast: One view of each box, in place of two.
+        weights: MobileSAM's, SAM's or SAM 2.1's: a file, a folder or a hub name. By
+            default the student's own teacher, or SAM 2.1 tiny.
+        fast: One view of each box, and MobileSAM by default.
         student: A file that `label` saved.
         progress: Whether a long call shows a bar.
     """
@@ -44,7 +45,8 @@ class BoxLabeller:
     ) -> None:
         self.device, self.fast, self.progress = choose_device(device), fast, progress
         self.student = load_student(Path(student)).to(self.device) if student else None
-        self.teacher = load_box_teacher(weights).to(self.device)
+        source = teacher_source(weights, fast, self.student.teacher if self.student else None)
+        self.teacher = load_box_teacher(source).to(self.device)
 
     def predict(
         self,
@@ -66,10 +68,14 @@ class BoxLabeller:
         whole = [
             Box.of((x0, y0, x1 - x0, y1 - y0), rgb.shape) for x0, y0, x1, y1 in corners.tolist()
         ]
-        bar = progress_bar(whole, "Labelling", unit="box", delay=5, disable=not self.progress)
-        pooled = [self.teacher.box_logits(rgb, box, self.fast) for box in bar]
+        groups = [whole] if self.teacher.sees_whole_images and whole else [[box] for box in whole]
+        bar = progress_bar(groups, "Labelling", unit="box", delay=5, disable=not self.progress)
+        pooled = [
+            each for group in bar for each in self.teacher.image_logits(rgb, group, self.fast)
+        ]
+        is_loose = are_loose(pooled)
         candidates = [
-            MaskCandidate.of(box, final_logits(rgb, box, logits, self.student))
+            MaskCandidate.of(box, final_logits(rgb, box, logits, self.student, is_loose))
             for box, logits in zip(whole, pooled, strict=True)
         ]
         resolve_overlaps(candidates)

@@ -18,7 +18,7 @@ from apro_mm.errors import InputError
 from apro_mm.ops.guides import guide_from_rgb, resize
 from apro_mm.weights.tensor_files import load_tensors, save_tensors
 
-FORMAT = 1
+FORMAT = 2  # 1 names no teacher
 # Every box is stretched to the same square in the middle of its crop.
 SIDE, MARGIN = 128, 16
 INSIDE = slice(MARGIN, SIDE - MARGIN)
@@ -58,6 +58,7 @@ class Student(nn.Module):
     The head can therefore run at the image's own resolution, where thin parts are still seen.
     """
 
+    teacher = "mobile_sam"  # whose masks it amends, as a file or a hub name
     geometry: Tensor
     least_share: Tensor  # of the final logits; above 0 if it proved better than the teacher
 
@@ -116,17 +117,21 @@ def _colours(pixels: Tensor, crops: Tensor) -> Tensor:
 
 
 def save_student(path: Path, student: Student) -> None:
-    save_tensors(path, dict(kind="student", format=FORMAT, weights=student.state_dict()))
+    save_tensors(
+        path,
+        dict(kind="student", format=FORMAT, teacher=student.teacher, weights=student.state_dict()),
+    )
 
 
 def load_student(path: Path) -> Student:
     stored, student = load_tensors(path), Student()
     if stored.get("kind") != "student":
         raise InputError(f"{path}: not a student that `apro-mm label --save-student` wrote")
-    if stored.get("format") != FORMAT:
+    if stored.get("format") not in (1, FORMAT):
         raise InputError(f"{path} has format {stored.get('format')!r}; upgrade apro-mm")
     try:
         student.load_state_dict(stored["weights"])
     except (KeyError, RuntimeError, TypeError):
         raise InputError(f"{path}: its weights are not a student's") from None
+    student.teacher = str(stored.get("teacher", Student.teacher))
     return student.eval()

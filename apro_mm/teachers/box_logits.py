@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import statistics
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -15,7 +16,9 @@ from apro_mm.teachers.views import View
 SUREST_LOGIT = 5  # so that no one candidate outvotes the rest
 QUALITY_WEIGHT, FIT_WEIGHT = 10, 7
 CROWDED, HOLLOW = 0.55, 0.3
-MIDDLE = 0.8  # of a box: its object spans this much of it, even if it was drawn loosely
+MIDDLE, LOOSE_MIDDLE = 0.8, 0.5  # of a box, and of a loose one: its object spans this much of it
+LOOSE_GAP = 0.03  # the usual share of a box's side that its object leaves free
+ALIKE, MOST_OTHERS = 0.9, 3
 
 
 class Proposals(NamedTuple):
@@ -30,11 +33,23 @@ class Proposals(NamedTuple):
     quality: Tensor
 
 
-class BoxLogits(NamedTuple):
-    """Logits [h, w] over a box, and the IoU that the teacher expects of them."""
-
+class _Pooled(NamedTuple):
     logits: Tensor
     quality: float
+
+
+class BoxLogits(_Pooled):
+    """Logits [h, w] over a box, and the IoU that the teacher expects of them.
+
+    `others` [M, h, w] of bool are other candidates, for a reviewer. The tuple leaves them out.
+    """
+
+    others: Tensor | None = None
+
+    def with_others(self, others: Tensor | None) -> BoxLogits:
+        pooled = BoxLogits(*self)
+        pooled.others = others
+        return pooled
 
 
 def right_side_out(logits: Tensor) -> Tensor:
@@ -63,20 +78,38 @@ def pool(proposals: Sequence[Proposals], views: Sequence[View]) -> BoxLogits:
     fit = (columns.mean(1) + rows.mean(1)) / 2
     weights = (QUALITY_WEIGHT * quality + FIT_WEIGHT * fit + prior.log()).softmax(0)
     mean = (weights[:, None, None] * logits.clamp(-SUREST_LOGIT, SUREST_LOGIT)).sum(0)
-    return BoxLogits(mean, float(weights @ quality))
+    ranked = logits[weights.argsort(descending=True)] > 0
+    return BoxLogits(mean, float(weights @ quality)).with_others(_unlike(mean > 0, ranked))
 
 
-def fitted_to_box(logits: Tensor) -> Tensor:
+def _unlike(mask: Tensor, candidates: Tensor) -> Tensor:
+    """The first few of [M, h, w] that differ from the mask [h, w], and from each other."""
+    chosen = [mask]
+    for candidate in candidates:
+        if candidate.any() and all(iou(candidate, each) < ALIKE for each in chosen):
+            chosen.append(candidate)
+    return torch.stack(chosen)[1 : 1 + MOST_OTHERS].clone()
+
+
+def fitted_to_box(logits: Tensor, is_loose: bool = False) -> Tensor:
     """Shifts logits [h, w], as an object reaches each side of its box, and only just."""
     columns, rows = project(logits)
     weakest_side = torch.stack([columns[0], columns[-1], rows[0], rows[-1]]).min()
-    shortfall = -torch.cat([middle(columns), middle(rows)]).quantile(0.05)
+    share = LOOSE_MIDDLE if is_loose else MIDDLE
+    shortfall = -torch.cat([middle(columns, share), middle(rows, share)]).quantile(0.05)
     return logits + shortfall.clamp(min=0) - weakest_side.clamp(0, 3) / 2
 
 
-def middle(peaks: Tensor) -> Tensor:
+def are_loose(beliefs: Iterable[BoxLogits]) -> bool:
+    """Whether these objects' boxes were drawn with room to spare."""
+    spans = (project((belief.logits > 0).float()) for belief in beliefs)
+    gaps = [1 - float(columns.mean() + rows.mean()) / 2 for columns, rows in spans]
+    return len(gaps) >= 3 and statistics.median(gaps) > LOOSE_GAP
+
+
+def middle(peaks: Tensor, share: float = MIDDLE) -> Tensor:
     """[..., L] without its ends."""
-    margin = int(peaks.shape[-1] * (1 - MIDDLE) / 2 + 0.5)
+    margin = int(peaks.shape[-1] * (1 - share) / 2 + 0.5)
     return peaks[..., margin : peaks.shape[-1] - margin]
 
 

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
 from apro_mm.data.crops import Box, resample_to_box
+from apro_mm.data.decisions import Click
 from apro_mm.teachers.box_logits import CROWDED, BoxLogits, Proposals, pool, right_side_out
 from apro_mm.teachers.views import LONGEST_SIDE, View, framed, views_for
 
 
 class BoxTeacher(nn.Module, ABC):
     """A frozen model that outlines the object in a box. Several threads may share one."""
+
+    sees_whole_images = False  # if so, an image's boxes should be asked about together
 
     @abstractmethod
     def candidates(self, rgb: Tensor, boxes: Tensor) -> Proposals:
@@ -27,10 +31,25 @@ class BoxTeacher(nn.Module, ABC):
         """The crops in which this teacher sees a box best."""
         return views_for(box, fast)
 
+    def image_logits(
+        self, rgb: np.ndarray, boxes: Sequence[Box], fast: bool = False
+    ) -> list[BoxLogits]:
+        """`box_logits` for several boxes of one image."""
+        return [self.box_logits(rgb, box, fast) for box in boxes]
+
+    def corrected(self, rgb: np.ndarray, box: Box, mask: Tensor, clicks: Sequence[Click]) -> Tensor:
+        """Logits over a box, given its mask [h, w] and a user's clicks. Only SAM 2 uses them."""
+        return 4 * mask.float() - 2
+
     def box_logits(self, rgb: np.ndarray, box: Box, fast: bool = False) -> BoxLogits:
         """For a box that is not empty, in an image [H, W, 3]: all views' candidates, pooled."""
         views = self.views_for(box, fast)
-        proposals = [self.look(rgb, box, view) for view in views]
+        return self.pooled(rgb, box, [self.look(rgb, box, view) for view in views], views)
+
+    @staticmethod
+    def pooled(
+        rgb: np.ndarray, box: Box, proposals: list[Proposals], views: list[View]
+    ) -> BoxLogits:
         if box.size[0] * box.size[1] >= CROWDED * rgb.shape[0] * rgb.shape[1]:
             proposals = [each._replace(logits=right_side_out(each.logits)) for each in proposals]
         return pool(proposals, views)

@@ -63,7 +63,7 @@ def views_for(box: Box, fast: bool) -> list[View]:
 
 def framed(rgb: np.ndarray, box: Box, view: View) -> Frame:
     """A view of a box in an image [H, W, 3]."""
-    window, (height, width) = _frame(box, rgb.shape, view)
+    window, (height, width) = window_for(box, rgb.shape, view)
     picture = cut_out(rgb, window, (height, width))
     if view.boost:
         picture = _boosted(picture)
@@ -75,14 +75,16 @@ def framed(rgb: np.ndarray, box: Box, view: View) -> Frame:
     return Frame(_padded(picture), corners.flatten(), window, (height, width))
 
 
-def _frame(box: Box, image_size: tuple[int, ...], view: View) -> tuple[Box, list[int]]:
+def window_for(
+    box: Box, image_size: tuple[int, ...], view: View, multiple: int = 16
+) -> tuple[Box, list[int]]:
     """The window to cut out, and the height and width to bring it to."""
     wanted = np.maximum(np.multiply(box.size, view.context), SMALLEST_WINDOW)
     wanted = np.maximum(wanted, wanted.max() / view.stretch)
     window = box.window(wanted.tolist(), image_size)
     shares = np.divide(window.size, wanted)  # under 1 where the image ends
     size = view.side * shares / shares.max()
-    return window, [max(round(side / 16), 1) * 16 for side in size]
+    return window, [max(round(side / multiple), 1) * multiple for side in size]
 
 
 def _boosted(picture: Tensor) -> Tensor:

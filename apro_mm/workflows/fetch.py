@@ -20,7 +20,8 @@ NEEDS: dict[str, list[Source]] = {
     "train": [DINO, SAM2],
     "demo": [DINO, SAM2],
     FROZEN_RCNN: [DINO, SAM2],
-    "label": [MOBILE_SAM],
+    "label": [SAM2],
+    "label-fast": [MOBILE_SAM],
     "label-marks": [DINO],
     "train-marks": [DINO, LITE],
 }

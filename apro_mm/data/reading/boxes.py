@@ -10,6 +10,7 @@ from typing import NamedTuple
 from apro_mm.data.annotations import Record
 from apro_mm.data.formats import format_choices
 from apro_mm.data.plurals import counted
+from apro_mm.data.provenance import remembered_images
 from apro_mm.data.reading.discovery import OTHER_SPLITS, Search
 from apro_mm.data.reading.image_folder import ImageFolder
 from apro_mm.data.reading.report import Report
@@ -69,7 +70,7 @@ def load_boxes(
     if format is not None and format not in choices:
         raise InputError(f"unknown format {format!r}; the formats are {', '.join(choices)}")
     kind, reading = choices[format] if format else (None, "")
-    report = Report(strict)
+    report, images = Report(strict), images or remembered_images(ann)
     found = Search(ann, images, classes, kind, split, usual_split, report.notes).run()
     source = Source(
         found.files, found.root, found.images, found.classes, report, found.whole, reading

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import AbstractContextManager, nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +11,7 @@ from torch import Tensor
 from apro_mm.data.crops import Box
 from apro_mm.data.masks import decoded
 from apro_mm.data.views import USUAL_ZOOMS, BoxedImage, TrainingView, ViewContents
+from apro_mm.devices import fastest_precision
 from apro_mm.models.frozen_rcnn.drafts import SIDE, draft_of
 from apro_mm.models.frozen_rcnn.encoder import Features, FrozenEncoder
 from apro_mm.models.frozen_rcnn.layers import resample_between
@@ -57,7 +57,7 @@ def make_example(
     masked, unmasked = _boxes_to_outline(image, view, contents)
     targets = [_true_mask(image, view, contents, index).to(device) for index in masked]
     trust = [1.0] * len(masked)
-    with _fastest_precision(device):
+    with fastest_precision(device):  # features are stored in 8 bits, so 16 lose nothing
         features = encoder(pixels)
         if unmasked:
             stages = [maps.permute(0, 2, 3, 1) for maps in features[:2]]
@@ -106,11 +106,3 @@ def _true_mask(image: BoxedImage, view: TrainingView, contents: ViewContents, in
     source = torch.from_numpy(view.placed(np.array([box], float)))
     shown = torch.from_numpy(contents.boxes[index])[None]
     return resample_between(mask.flip(2) if view.flip else mask, source, shown, SIDE)[0]
-
-
-def _fastest_precision(device: torch.device) -> AbstractContextManager:
-    """Features are stored in 8 bits, so 16 lose nothing, where the device has them."""
-    if device.type == "cuda":
-        return torch.autocast("cuda", torch.float16)
-    has_bf16 = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-    return torch.autocast("cpu", torch.bfloat16) if has_bf16 else nullcontext()

@@ -14,6 +14,7 @@ from apro_mm.data.crops import Box
 from apro_mm.data.masks import decoded, window_run_lengths
 from apro_mm.inference.blending import final_logits
 from apro_mm.inference.overlaps import MaskCandidate, fill_with_what_is_free, resolve_overlaps
+from apro_mm.inference.tidying import NO_TIDYING, Tidying
 from apro_mm.models.student import Student
 from apro_mm.teachers.box_logits import BoxLogits, confidence
 from apro_mm.workflows.labelling.options import LABELLED, NOT_FOUND, OUTSIDE, TOO_SMALL
@@ -35,9 +36,14 @@ class Item(NamedTuple):
 
 
 def finish(
-    rgb: np.ndarray, items: Sequence[Item], beliefs: dict[int, BoxLogits], student: Student | None
+    rgb: np.ndarray,
+    items: Sequence[Item],
+    beliefs: dict[int, BoxLogits],
+    student: Student | None,
+    is_loose: bool = False,
+    tidying: Tidying = NO_TIDYING,
 ) -> list[Record]:
-    """For each item that keeps no mask: its `place`, its new `fields`, and the `outcome`.
+    """For each item that keeps no mask: its `place`, new `fields`, `outcome` and `others`.
 
     Args:
         rgb: [H, W, 3]
@@ -49,8 +55,9 @@ def finish(
         if item.is_kept:
             claims[item.place] = MaskCandidate(item.box, item.own_mask_in_box(rgb.shape))
         elif item.is_askable:
-            logits = final_logits(rgb, item.box, beliefs[item.place], student)
-            claims[item.place] = MaskCandidate.of(item.box, logits)
+            logits = final_logits(rgb, item.box, beliefs[item.place], student, is_loose)
+            claims[item.place] = own = MaskCandidate.of(item.box, logits)
+            own.mask = tidying(own.mask)
     # A crowd is a region in which objects are not told apart, so it disputes nothing.
     rivals = [claims[i.place] for i in items if i.place in claims and not is_ignored(i.annotation)]
     resolve_overlaps(rivals)
@@ -67,8 +74,15 @@ def finish(
             outcome = NOT_FOUND
             fill_with_what_is_free(claim, rivals)
         fields = dict(mask_fields(claim, whole), mask_confidence=round(sureness, 3))
-        results.append(dict(place=item.place, fields=fields, outcome=outcome))
+        others = _other_masks(item.box, beliefs.get(item.place), whole)
+        results.append(dict(place=item.place, fields=fields, outcome=outcome, others=others))
     return results
+
+
+def _other_masks(box: Box, belief: BoxLogits | None, whole: Box) -> list[Record]:
+    masks = [] if belief is None or belief.others is None else belief.others
+    candidates = (MaskCandidate.of(box, mask.float() - 0.5) for mask in masks)
+    return [mask_fields(each, whole)["segmentation"] for each in candidates]
 
 
 def mask_fields(claim: MaskCandidate, whole: Box) -> Record:

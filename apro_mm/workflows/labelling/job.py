@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import random
+from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import groupby
@@ -15,12 +17,14 @@ import torch
 from apro_mm._compat.renames import former_names
 from apro_mm.data.annotations import clipped_box, is_ignored
 from apro_mm.data.crops import Box, resample_to_box
+from apro_mm.data.files import read_json, write_json
 from apro_mm.data.images import read_rgb
 from apro_mm.data.reading.boxes import BoxSet
 from apro_mm.inference.blending import blended
+from apro_mm.inference.tidying import NO_TIDYING, Tidying
 from apro_mm.models.student import Student, load_student, save_student
 from apro_mm.progress import progress_bar
-from apro_mm.teachers.box_logits import BoxLogits, fitted_to_box, iou
+from apro_mm.teachers.box_logits import BoxLogits, are_loose, fitted_to_box, iou
 from apro_mm.teachers.promptable import BoxTeacher
 from apro_mm.workers import Ranks, in_threads
 from apro_mm.workflows.labelling.finishing import Item, finish
@@ -30,6 +34,7 @@ from apro_mm.workflows.labelling.progress import Progress
 # With this many of the user's masks, the student learns from those alone, as the teacher's may
 # contradict them. A quarter is held out, to see how much the student then deserves to count.
 ENOUGH_MASKS, MOST_HELD_OUT = 12, 32
+SAMPLED_IMAGES, SAMPLED_AN_IMAGE = 8, 6  # which tell whether the boxes are loose
 SHARES = (0.0, 0.5, 0.8, 1.0)
 
 
@@ -52,6 +57,7 @@ class Job:
     progress: Progress
     ranks: Ranks
     fast: bool = False
+    teachers_name: str = Student.teacher
 
     @property
     def device(self) -> torch.device:
@@ -88,11 +94,33 @@ class Job:
             if self.ranks.is_first:
                 student = self._fit(unknown + known[len(held_out) :], minutes, with_apro)
                 student.least_share.fill_(self._best_share(student, held_out))
+                student.teacher = self.teachers_name
                 save_student(self.progress.student, student)
             self.ranks.wait_for_all()
         return load_student(self.progress.student)
 
-    def make_masks(self, student: Student | None) -> None:
+    def has_loose_boxes(self) -> bool:
+        """The first rank asks the teacher about a sample, whose answers are kept for later."""
+        if self.ranks.is_first and not self.progress.looseness.exists():
+            groups = [
+                [(image, item) for item in items if not is_ignored(item.annotation)]
+                for (image, is_kept), items in self._askable.items()
+                if not is_kept
+            ]
+            chosen = random.Random(0).sample(groups, min(len(groups), SAMPLED_IMAGES))
+            sample = sorted(
+                (pair for group in chosen for pair in group[:SAMPLED_AN_IMAGE]), key=_in_order
+            )
+            asked = self._with_bar("Looking at the boxes", self._asked(sample), len(sample))
+            write_json(
+                self.progress.looseness, are_loose(seen.belief for seen in asked if seen.belief)
+            )
+        self.ranks.wait_for_all()
+        return bool(read_json(self.progress.looseness))
+
+    def make_masks(
+        self, student: Student | None, is_loose: bool = False, tidying: Tidying = NO_TIDYING
+    ) -> None:
         """Leaves a result for each image of this rank that has a box to label."""
         images = self.ranks.share_of(sorted({i for i, item in self.items if not item.is_kept}))
         unfinished = {image for image in images if self.progress.result(image) is None}
@@ -101,9 +129,20 @@ class Job:
         for image, group in groupby(asked, key=lambda seen: seen.image):
             seen = list(group)
             beliefs = {each.item.place: each.belief for each in seen if each.belief}
-            result = finish(seen[0].rgb, [each.item for each in seen], beliefs, student)
+            result = finish(
+                seen[0].rgb, [each.item for each in seen], beliefs, student, is_loose, tidying
+            )
             self.progress.keep_result(image, result, list(beliefs))
         self.ranks.wait_for_all()
+
+    @cached_property
+    def _askable(self) -> dict[tuple[int, bool], list[Item]]:
+        """By their image, and whether they keep their masks."""
+        groups = defaultdict(list)
+        for image, item in self.items:
+            if item.is_askable:
+                groups[image, item.is_kept].append(item)
+        return groups
 
     def _sample(self, kept: bool) -> list[tuple[int, Item]]:
         usable = [
@@ -134,16 +173,33 @@ class Job:
     def _asked(
         self, items: Sequence[tuple[int, Item]], also_kept: bool = True
     ) -> Iterator[BoxInImage]:
-        def with_belief(seen: BoxInImage) -> BoxInImage:
-            item = seen.item
-            if not item.is_askable or (item.is_kept and not also_kept):
-                return seen
-            if (belief := self.progress.belief(item.place)) is None:
-                belief = self.teacher.box_logits(seen.rgb, item.box, self.fast)
-                belief = self.progress.keep_belief(item.place, belief)
-            return seen._replace(belief=belief)
+        def with_beliefs(task: list[BoxInImage]) -> list[BoxInImage]:
+            return [
+                seen._replace(belief=self._belief(seen))
+                if seen.item.is_askable and (also_kept or not seen.item.is_kept)
+                else seen
+                for seen in task
+            ]
 
-        return in_threads(with_belief, self._with_images(items), self.device)
+        def task_of(seen: BoxInImage) -> int:
+            return seen.image if self.teacher.sees_whole_images else seen.item.place
+
+        tasks = (list(task) for _, task in groupby(self._with_images(items), key=task_of))
+        with closing(in_threads(with_beliefs, tasks, self.device)) as answers:
+            for task in answers:
+                yield from task
+
+    def _belief(self, seen: BoxInImage) -> BoxLogits:
+        if (stored := self.progress.belief(seen.item.place)) is not None:
+            return stored
+        items = [seen.item]
+        if self.teacher.sees_whole_images:  # always the same ones, as they share a budget of crops
+            items = self._askable[seen.image, seen.item.is_kept]
+        found = self.teacher.image_logits(seen.rgb, [item.box for item in items], self.fast)
+        pairs = zip(items, found, strict=True)
+        return {i.place: self.progress.keep_belief(i.place, each) for i, each in pairs}[
+            seen.item.place
+        ]
 
     def _with_images(self, items: Sequence[tuple[int, Item]]) -> Iterator[BoxInImage]:
         for image, group in groupby(items, key=lambda pair: pair[0]):

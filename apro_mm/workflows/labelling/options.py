@@ -2,21 +2,29 @@
 
 from __future__ import annotations
 
+import hashlib
+import json
+import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from apro_mm.data.annotations import Record, has_mask
+from apro_mm.data.decisions import REVIEWS, Origin
 from apro_mm.data.files import check_new_folder, check_writable, refuse_to_overwrite
 from apro_mm.data.formats import MASK_FORMATS, TOLERANCE, format_named
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import check_masks
+from apro_mm.data.provenance import with_provenance
 from apro_mm.data.reading.boxes import BoxSet, load_boxes
 from apro_mm.devices import Device
 from apro_mm.errors import InputError
 from apro_mm.weights.sources import Source
-from apro_mm.workflows.train.choices import FITTING_MINUTES
+
+if TYPE_CHECKING:
+    from apro_mm.inference.tidying import Tidying
 
 KEPT, LABELLED = "kept their own masks", "labelled by the model"
 NOT_FOUND, TOO_SMALL = "filled, as no object was found", "filled, as they are under a pixel"
@@ -39,6 +47,22 @@ class LabelOptions:
     tolerance: float = TOLERANCE
     keep_masks: bool = False
     review: Path | None = None
+    min_confidence: float = 0.0
+    drop_strays: float = 0.0
+    fill_holes: float = 0.0
+
+    @property
+    def tidying(self) -> Tidying:
+        from apro_mm.inference.tidying import Tidying  # which loads torch
+
+        return Tidying(self.drop_strays, self.fill_holes)
+
+    @property
+    def reviewed_file(self) -> Path | None:
+        """The COCO file to which the page's decisions apply."""
+        if self.review is None:
+            return None
+        return self.out if self.to == "coco" else self.review.with_suffix(".masks.json")
 
     def check_names(self) -> None:
         if (self.out.suffix.lower() == ".json") != (self.to == "coco"):
@@ -55,9 +79,10 @@ class LabelOptions:
         boxes = load_boxes(
             self.ann, self.images, self.classes, self.format, self.split, self.strict
         )
-        if self.keep_masks:
+        if any(map(self.keeps, boxes.coco["annotations"])):
             check_masks(boxes.coco, self.ann)
-        outputs = list(filter(None, [self.out, self.review, other_output]))
+        beside_page = None if self.to == "coco" else self.reviewed_file
+        outputs = list(filter(None, [self.out, self.review, beside_page, other_output]))
         inputs = [self.ann, self.classes, *boxes.label_files, *other_inputs]
         refuse_to_overwrite(outputs, filter(None, inputs))
         if len({path.resolve() for path in outputs}) < len(outputs):
@@ -73,36 +98,77 @@ class LabelOptions:
         return boxes
 
     def keeps(self, annotation: Record) -> bool:
-        return self.keep_masks and has_mask(annotation)
+        is_reviewed = annotation.get("mask_review") in (REVIEWS["accept"], REVIEWS["clicks"])
+        return (self.keep_masks or is_reviewed) and has_mask(annotation)
 
     def write(
-        self, boxes: BoxSet, new_fields: Callable[[Record], Record], outcomes: Counter[str]
+        self,
+        boxes: BoxSet,
+        new_fields: Callable[[Record], Record],
+        outcomes: Counter[str],
+        others: Callable[[Record], list[Record]] = lambda annotation: [],
     ) -> str:
         """Writes the results, and returns a summary.
 
         Args:
             new_fields: Gives what an annotation gains, unless it keeps its mask.
             outcomes: Counts how those masks came about.
+            others: Gives its other candidates, for the review.
         """
         annotations = boxes.coco["annotations"]
         kept = {each["id"] for each in annotations if self.keeps(each)}
 
         def finished(annotation: Record) -> Record:
-            return annotation if annotation["id"] in kept else annotation | new_fields(annotation)
+            if annotation["id"] in kept:
+                return annotation
+            return {k: v for k, v in annotation.items() if k != "mask_review"} | new_fields(
+                annotation
+            )
 
-        masked = MaskedSet(boxes.coco, boxes.folder, finished, self.polygons, self.tolerance, kept)
-        format_named(self.to, MASK_FORMATS).module.write(masked, self.out)
-        if self.review:
-            from apro_mm.workflows.labelling.review import write_review  # which loads torch
-
-            write_review(masked, self.review)
-
+        written = self.write_all(MaskedSet(boxes.coco, boxes.folder, finished, kept=kept), others)
         counts = (outcomes + Counter({KEPT: len(kept)})).most_common()
         listed = ", ".join(f"{count} {outcome}" for outcome, count in counts)
         replaced = sum(map(has_mask, annotations)) - len(kept)
         note = f" {replaced} had masks already, which --keep-masks would keep." if replaced else ""
-        written = f"{self.out} and {self.review}" if self.review else self.out
-        return f"Wrote {written}. Boxes: {listed or 'none'}.{note}"
+        return f"{written} Boxes: {listed or 'none'}.{note}"
+
+    def write_all(self, masked: MaskedSet, others: Callable[[Record], list[Record]]) -> str:
+        """The output and any page, which also shows the masks that are not confident enough."""
+        digest, unsure = hashlib.sha256(), set()
+        for each in map(masked.finished, masked.coco["annotations"]):
+            digest.update(json.dumps([each["id"], each["bbox"], each.get("segmentation")]).encode())
+            if each["id"] not in masked.kept and each["mask_confidence"] < self.min_confidence:
+                unsure.add(each["id"])
+        run = digest.hexdigest()[:16]
+
+        def confident(annotation: Record) -> Record:
+            finished = masked.finished(annotation)
+            return without_mask(finished) if annotation["id"] in unsure else finished
+
+        def write(to: str, path: Path) -> None:
+            coco = with_provenance(masked.coco, path, masked.folder, run=run)
+            output = MaskedSet(
+                coco, masked.folder, confident, self.polygons, self.tolerance, masked.kept
+            )
+            format_named(to, MASK_FORMATS).module.write(output, path)
+
+        write(self.to, self.out)
+        if self.review and self.reviewed_file:
+            from apro_mm.workflows.labelling.review import write_review  # which loads torch
+
+            if self.to != "coco":
+                write("coco", self.reviewed_file)
+            write_review(
+                masked, self.review, others, Origin(os.path.abspath(self.reviewed_file), run)
+            )
+        written = f"Wrote {self.out} and {self.review}." if self.review else f"Wrote {self.out}."
+        note = f" Masks left out as under --min-confidence: {len(unsure)}." if unsure else ""
+        return written + note
+
+
+def without_mask(annotation: Record) -> Record:
+    """The box alone."""
+    return annotation | dict(segmentation=[], area=annotation["bbox"][2] * annotation["bbox"][3])
 
 
 @dataclass
@@ -111,14 +177,15 @@ class TeacherOptions:
 
     Attributes:
         fast: One view of each box, and no student is fitted.
-        weights: The teacher's file, folder or hub name. By default MobileSAM's.
-        minutes: At most, for fitting.
+        weights: The teacher's file, folder or hub name. By default the student's own teacher,
+            or MobileSAM if `fast`, or else SAM 2.1.
+        minutes: Fits a student, for at most so long. By default, only masks that are kept do.
         student: One that was saved, in place of fitting.
     """
 
     fast: bool = False
     weights: Source | None = None
-    minutes: float = FITTING_MINUTES
+    minutes: float | None = None
     student: Path | None = None
     save_student: Path | None = None
     device: Device = None

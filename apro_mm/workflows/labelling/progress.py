@@ -12,7 +12,7 @@ from apro_mm.errors import InputError
 from apro_mm.teachers.box_logits import BoxLogits
 from apro_mm.weights.tensor_files import load_tensors, save_tensors
 
-FORMAT = 1
+FORMAT = 2  # in 1, the teacher was MobileSAM unless named, and a student was always fitted
 
 
 @dataclass
@@ -33,10 +33,23 @@ class Progress:
     def student(self) -> Path:
         return self.path / "student.pt"
 
-    def begin(self, fingerprint: str) -> bool:
+    @property
+    def looseness(self) -> Path:
+        return self.path / "loose.json"
+
+    @property
+    def has_work(self) -> bool:
+        return any(self.path.glob("*/*")) or self.student.exists()
+
+    def has_format_1(self) -> bool:
+        record = self.path / "job.json"
+        return self.has_work and record.exists() and read_json(record).get("format") == 1
+
+    def begin(self, fingerprint: str, format: int = FORMAT) -> bool:
         """Says whether this job had begun before. Another job's work is neither used nor lost."""
-        record, job = self.path / "job.json", dict(format=FORMAT, fingerprint=fingerprint)
-        has_work = any(self.path.glob("*/*")) or self.student.exists()
+        record, job = self.path / "job.json", dict(format=format, fingerprint=fingerprint)
+        if not (has_work := self.has_work):
+            self.looseness.unlink(missing_ok=True)
         if has_work and (not record.exists() or read_json(record) != job):
             raise InputError(
                 f"{self.path} holds an unfinished run with other boxes, images or options, or of "
@@ -50,13 +63,15 @@ class Progress:
             stored = load_tensors(self.path / f"beliefs/{box}.pt")
         except InputError:
             return None
-        return BoxLogits(stored["logits"].float(), stored["quality"])
+        return BoxLogits(stored["logits"].float(), stored["quality"]).with_others(
+            stored.get("others")
+        )
 
     def keep_belief(self, box: int, belief: BoxLogits) -> BoxLogits:
         """Returns it as it will be read, so that a resumed run gives the same masks."""
-        stored = dict(logits=belief.logits.half(), quality=belief.quality)
+        stored = dict(logits=belief.logits.half(), quality=belief.quality, others=belief.others)
         save_tensors(self.path / f"beliefs/{box}.pt", stored, durable=False)
-        return BoxLogits(belief.logits.half().float(), belief.quality)
+        return BoxLogits(belief.logits.half().float(), belief.quality).with_others(belief.others)
 
     def result(self, image: int) -> list[Record] | None:
         try:

@@ -81,7 +81,7 @@ def _all_at_once(
     asked = [item for item in items if item.is_askable and not item.is_kept]
     outlines = zip(asked, model.outline(rgb, [item.box for item in asked]), strict=True)
     logits = {item.place: BoxLogits(own, quality=1.0) for item, own in outlines}
-    for result in finish(rgb, items, logits, student=None):
+    for result in finish(rgb, items, logits, student=None, tidying=options.tidying):
         yield group[result["place"]]["id"], result["fields"], result["outcome"]
 
 

@@ -1,4 +1,4 @@
-"""Labelling with a pretrained teacher, and a student that is fitted to the set."""
+"""Labelling with a pretrained teacher, and on request a student that is fitted to the set."""
 
 from __future__ import annotations
 
@@ -17,12 +17,14 @@ from apro_mm.devices import choose_device
 from apro_mm.errors import InputError
 from apro_mm.log import logger
 from apro_mm.models.student import Student, load_student, save_student
-from apro_mm.teachers.loading import BOX_TEACHERS, load_box_teacher
+from apro_mm.teachers.loading import BOX_TEACHERS, load_box_teacher, teacher_source
 from apro_mm.weights.loading import find_weights
+from apro_mm.weights.sources import source_text
 from apro_mm.workers import joined_ranks
 from apro_mm.workflows.labelling.job import Job
 from apro_mm.workflows.labelling.options import LabelOptions, TeacherOptions
-from apro_mm.workflows.labelling.progress import Progress
+from apro_mm.workflows.labelling.progress import FORMAT, Progress
+from apro_mm.workflows.train.choices import FITTING_MINUTES
 
 
 def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = None) -> str:
@@ -40,14 +42,25 @@ def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = 
             boxes.logged()
         if not teaching.save_student and all(map(request.keeps, boxes.coco["annotations"])):
             return request.write(boxes, dict, Counter()) if ranks.is_first else ""
-        teacher = load_box_teacher(weights).to(device)
+        is_former = progress.has_format_1()
+        source = teacher_source(
+            teaching.weights, teaching.fast or is_former, student.teacher if student else None
+        )
+        teacher = load_box_teacher(weights or source).to(device)
         with sole_writer(progress.path) if ranks.is_first else nullcontext():
-            if ranks.is_first and progress.begin(_fingerprint(boxes, request, teaching)):
+            fingerprint = _fingerprint(boxes, request, teaching, is_former)
+            if ranks.is_first and progress.begin(fingerprint, 1 if is_former else FORMAT):
                 logger.info(f"Going on from {progress.path}.")
             ranks.wait_for_all()
-            job = Job(boxes, request.keeps, teacher, progress, ranks, teaching.fast)
-            student = student or _new_student(job, teaching)
-            job.make_masks(student and student.to(device))
+            job = Job(
+                boxes, request.keeps, teacher, progress, ranks, teaching.fast, source_text(source)
+            )
+            is_loose = not is_former and job.has_loose_boxes()
+            if is_loose and ranks.is_first:
+                logger.info("The boxes are loose, so masks need not reach their sides.")
+            if student is None and (is_former or _wants_student(job, teaching)):
+                student = _new_student(job, teaching)
+            job.make_masks(student and student.to(device), is_loose, request.tidying)
             if not ranks.is_first:
                 return ""
             summary = _write(job, request)
@@ -55,12 +68,18 @@ def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = 
     return summary
 
 
+def _wants_student(job: Job, teaching: TeacherOptions) -> bool:
+    """It earns its time only where the user's own masks teach it."""
+    is_asked_for = teaching.save_student or teaching.minutes is not None
+    return bool(is_asked_for or any(item.is_kept for _, item in job.items))
+
+
 def _weights_file(teaching: TeacherOptions) -> Path | None:
     return find_weights(teaching.weights, BOX_TEACHERS).path if teaching.weights else None
 
 
 def _new_student(job: Job, teaching: TeacherOptions) -> Student | None:
-    student = None if teaching.fast else job.fitted_student(teaching.minutes)
+    student = None if teaching.fast else job.fitted_student(teaching.minutes or FITTING_MINUTES)
     if teaching.save_student and job.ranks.is_first:
         if student is None:
             raise InputError("there is no box to fit a student to, so there is none to save")
@@ -77,17 +96,27 @@ def _write(job: Job, request: LabelOptions) -> str:
 
     places = {i.annotation["id"]: (image, i.place) for image, i in job.items if not i.is_kept}
 
-    def new_fields(annotation: Record) -> Record:
+    def result_for(annotation: Record) -> Record:
         image, place = places[annotation["id"]]
-        return results_in(image)[place]["fields"]
+        return results_in(image)[place]
 
     outcomes = Counter(results_in(image)[place]["outcome"] for image, place in places.values())
-    return request.write(job.boxes, new_fields, outcomes)
+    return request.write(
+        job.boxes,
+        lambda annotation: result_for(annotation)["fields"],
+        outcomes,
+        lambda annotation: result_for(annotation).get("others", []),
+    )
 
 
-def _fingerprint(boxes: BoxSet, request: LabelOptions, teaching: TeacherOptions) -> str:
+def _fingerprint(
+    boxes: BoxSet, request: LabelOptions, teaching: TeacherOptions, is_former: bool
+) -> str:
     """Of all that decides the masks."""
-    digest = hashlib.sha256(json.dumps([teaching.fast, request.keep_masks]).encode())
+    options: list = [teaching.fast, request.keep_masks]
+    if not is_former:
+        options += [request.tidying, teaching.minutes is None and not teaching.save_student]
+    digest = hashlib.sha256(json.dumps(options).encode())
     for path in filter(None, [_weights_file(teaching), teaching.student]):
         digest.update(_start_of(path))
     for image in boxes.coco["images"]:

@@ -29,7 +29,7 @@ val_dataloader = test_dataloader = _base_.lite_val_dataloader
 
 optim_wrapper = _base_.small_optimiser
 auto_scale_lr = dict(base_batch_size=2)
-train_cfg = _base_.small_loop
+train_cfg = dict(_base_.small_loop, max_iters=400)
 param_scheduler = _base_.lite_schedule
 default_hooks = _base_.lite_hooks
 log_processor = dict(by_epoch=False, window_size=25)

@@ -8,12 +8,20 @@ import numpy as np
 import pytest
 import torch
 
+from apro_mm.benchmark.box_samples import sample_of
 from apro_mm.data.crops import Box
+from apro_mm.data.images import read_rgb
 from apro_mm.data.masks import run_lengths
+from apro_mm.inference.clicking import clicked_logits
 from apro_mm.inference.overlaps import MaskCandidate, resolve_overlaps
 from apro_mm.models.student import load_student
-from apro_mm.workflows.labelling import fitting
-from tests.helpers import run_command, run_python
+from apro_mm.teachers.box_logits import iou
+from apro_mm.teachers.sam2 import load_sam2
+from apro_mm.teachers.sam2.plan import crops_for
+from apro_mm.weights.defaults import MOBILE_SAM, SAM2
+from apro_mm.weights.sources import parse_source
+from apro_mm.workflows.labelling import fitting, with_teacher
+from tests.helpers import ROOT, run_command, run_python
 from tests.workflows.labelling.scenes import (
     X,
     Y,
@@ -183,6 +191,7 @@ def test_two_ranks_give_the_masks_of_one(tmp_path, mobile_sam):
         "127.0.0.1",
     )
     flags = "--ann", tmp_path, "--out", tmp_path / "two.json", "--save-student", tmp_path / "s.pt"
+    flags += "--weights", mobile_sam
     result = run_command(
         *torchrun, *loopback, "-m", "apro_mm", "label", *flags, GLOO_SOCKET_IFNAME="lo"
     )
@@ -210,3 +219,64 @@ def test_it_labels_on_a_gpu(tmp_path, mobile_sam):
     torch.cuda.reset_peak_memory_stats()
     assert min(ious(label(tmp_path), truth)) > 0.9
     assert torch.cuda.max_memory_allocated() > mobile_sam.stat().st_size
+
+
+def test_strays_and_holes_go_on_request(tmp_path, teacher):
+    ring, speck = disc(60, 45, 30) & ~disc(60, 45, 7), disc(92, 17, 4)
+    write_scenes(tmp_path, [[ring | speck]])
+    for flags in ([], ["--drop-strays"], ["--fill-holes"], ["--fill-holes", "0.01"]):
+        mask = mask_of(label(tmp_path, *flags)[0])
+        assert (mask[17, 92], mask[45, 60]) == (
+            "--drop-strays" not in flags,
+            flags == ["--fill-holes"],
+        )
+
+
+def test_loose_boxes_are_told_from_the_set_and_not_filled(tmp_path, teacher, capsys):
+    truth = write_scenes(tmp_path, [[disc(x, 45, 12) for x in (25, 70, 115)]])
+    label(tmp_path)
+    assert "are loose" not in capsys.readouterr().out
+    for each in truth["annotations"]:
+        each["bbox"] = np.add(each["bbox"], [-6, -6, 12, 12]).tolist()
+    write_boxes(tmp_path, truth)
+    assert min(ious(label(tmp_path), truth)) > 0.9 and "are loose" in capsys.readouterr().out
+
+
+def test_which_teacher_is_asked_and_whether_a_student_is_fitted(tmp_path, teacher, monkeypatch):
+    asked, fitted, run = [], [], fitting.Fitting.run
+    monkeypatch.setattr(with_teacher, "load_box_teacher", lambda own: asked.append(own) or teacher)
+    monkeypatch.setattr(fitting.Fitting, "run", lambda self: fitted.append(len(asked)) or run(self))
+    write_scenes(tmp_path, SCENES[:1])
+    label(tmp_path)
+    label(tmp_path, "--fast")
+    label(tmp_path, "--minutes", "0.001", "--save-student", tmp_path / "s.pt")
+    label(tmp_path, "--fast", "--student", tmp_path / "s.pt")
+    label(tmp_path, "--student", ROOT / "tests/released/label/student.pt")
+    assert list(map(parse_source, asked)) == [SAM2, MOBILE_SAM, SAM2, SAM2, MOBILE_SAM]
+    assert fitted == [3]
+
+
+def test_crops_stay_within_their_budget_unless_objects_would_be_lost():
+    boxes = [Box(10 * index, 0, 10 * index + 8 + index % 5, 9) for index in range(100)]
+    few, many = (
+        crops_for([*boxes[:count], Box(0, 0, 600, 600)], (800, 1000)) for count in (2, 100)
+    )
+    assert [view.side for view in few.values()] == [448, 448]
+    assert 0.5 < sum(view.side**2 for view in many.values()) / 1024**2 < 1.1 and 100 not in many
+    assert len(crops_for(boxes, (3000, 4000))) == 100
+
+
+@pytest.mark.slow
+def test_sam2_labels_real_balloons_and_follows_a_click(assets, tmp_path):
+    sample = sample_of(assets / "data/balloons", "train", images=2)
+    write_boxes(tmp_path, sample.boxes())
+    found = label(tmp_path, "--images", sample.folder)
+    assert np.mean(ious(found, sample.truth)) > 0.88
+    whole = mask_of(largest := max(found, key=lambda each: each["area"]))
+    image = next(i for i in sample.truth["images"] if i["id"] == largest["image_id"])
+    box = Box.of(largest["bbox"], whole.shape)
+    full = torch.tensor(whole[box.y0 : box.y1, box.x0 : box.x1])
+    half = full & (torch.arange(box.size[1]) < box.size[1] // 2)
+    click = box.x0 + 0.75 * box.size[1], box.y0 + 0.5 * box.size[0], True
+    rgb = read_rgb(sample.folder / image["file_name"])
+    assert iou(clicked_logits(load_sam2(), rgb, box, half, [click]) > 0, full) > 0.85
