@@ -8,7 +8,7 @@ DATA ?= data
 BIN := .venv/bin
 SOURCES := setup.py apro_mm/install/nvcc.py $(wildcard ops/*.cpp ops/*/*)
 
-.PHONY: setup weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks models refining heads ablation own-models labels clean
+.PHONY: setup importers weights demo test test-slow test-gpu test-install lint benchmark horses horses-all methods sparse teachers marks models refining heads ablation own-models labels clean
 
 # uv leaves Python files uncompiled unless asked, and where Python may not cache them, as in many
 # containers, imports take three times as long.
@@ -33,6 +33,14 @@ $(BIN)/pip:
 	$(BIN)/apro-mm install-mmcv
 	touch $@
 
+# Other tools' own code, with which the tests read what we export.
+importers: .venv/importers/.done
+
+.venv/importers/.done: tests/data/importers/requirements.txt | $(BIN)/pip
+	rm -rf $(@D)
+	$(BIN)/pip install --quiet --no-deps --target $(@D) --requirement $<
+	touch $@
+
 # No more than the demo needs: no framework, and CUDA kernels only where there is a GPU.
 .venv/.demo: pyproject.toml constraints.txt $(SOURCES) | $(BIN)/pip
 	nvidia-smi >/dev/null 2>&1 || export FORCE_CUDA=$${FORCE_CUDA:-0}; $(INSTALL) ".[demo]"
@@ -47,10 +55,10 @@ demo: $(if $(wildcard .venv/.packages),setup,.venv/.demo)
 	$(BIN)/apro-mm demo
 
 # Two workers. Their idle threads must sleep, or each spins on the core that the other needs.
-test: setup
+test: setup importers
 	OMP_WAIT_POLICY=PASSIVE $(BIN)/pytest -m "not slow" --numprocesses 2 --dist loadfile
 
-test-slow: setup
+test-slow: setup importers
 	$(BIN)/pytest -m slow
 
 # Fails, rather than skips, where there is no GPU.

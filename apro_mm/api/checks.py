@@ -23,9 +23,9 @@ def checked_marks(
     return [existing(path) for path in as_list(marks)]
 
 
-def check_reading(format: str | None, split: str | None) -> None:
+def check_reading(format: str | None, split: str | None, takes_all: bool = False) -> None:
     check_choice("format", format, format_choices())
-    check_choice("split", split, ("train", "val", "test"))
+    check_choice("split", split, ["train", "val", "test", *(["all"] if takes_all else [])])
 
 
 def check_mask_format(to: str | None, tolerance: float) -> None:

@@ -41,12 +41,12 @@ def check(
 
     >>> print(check(ann="boxes.json", images="photos"))
     """
-    from apro_mm.data.reading.boxes import load_boxes
+    from apro_mm.data.reading.all_splits import load_split
     from apro_mm.workflows.check import describe, draw_sheet
 
-    check_reading(format, split)
+    check_reading(format, split, takes_all=True)
     folder = None if images is None else Path(images)
-    boxes = load_boxes(Path(ann), folder, if_given(classes), format, split, strict)
+    boxes = load_split(Path(ann), folder, if_given(classes), format, split, strict)
     lines, coco = [boxes.summary, *boxes.warnings, *describe(boxes)], boxes.coco
     if coco["images"]:
         lines.append(f"Drew {draw_sheet(boxes, Path(out))} of the images in {out}.")
@@ -108,7 +108,7 @@ def label(
         refuse("is not for --work-dir", weights=weights, **teaching)
     else:
         refuse("needs --work-dir", raw=raw)
-    check_reading(format, split)
+    check_reading(format, split, takes_all=True)
     check_mask_format(to, tolerance)
     check_positive(minutes=minutes)
     folder, names, page = image_folder(images), if_given(classes), Path(review) if review else None

@@ -18,6 +18,8 @@ from apro_mm.calls import (
     public,
     refuse,
 )
+from apro_mm.data.files import check_writable, digest_of
+from apro_mm.data.output_folder import LISTING
 from apro_mm.data.plurals import counted
 from apro_mm.devices import Device, choose_device
 from apro_mm.teachers.clip.methods import METHODS
@@ -59,10 +61,7 @@ def segment(
     from apro_mm.inference.text import with_default_method
     from apro_mm.workflows.segment import segment_files, teacher_for
 
-    teacher = teacher_for(
-        model,
-        os.fspath(weights),
-        os.fspath(classes) if isinstance(classes, os.PathLike) else classes,
+    options = dict(
         apro=None if no_apro or pamr else dict(strength=strength),
         **with_default_method(
             model, dict(method=method, window=window, stride=stride, key_smoothing=key_smoothing)
@@ -72,10 +71,15 @@ def segment(
         pamr=pamr,
         background_threshold=background_threshold,
         prompt_denoising=prompt_denoising,
-        device=choose_device(device),
     )
+    names = os.fspath(classes) if isinstance(classes, os.PathLike) else classes
+    check_writable(Path(out, LISTING))
+    teacher = teacher_for(model, os.fspath(weights), names, **options, device=choose_device(device))
+    files = [digest_of(Path(each)) for each in (weights, str(names)) if os.path.isfile(each)]
     short_side = teacher.method.short_side if size is None else size
-    count = segment_files(teacher, paths, Path(out), short_side)
+    count = segment_files(
+        teacher, paths, Path(out), short_side, [model, weights, names, files, options]
+    )
     return Report(f"Segmented {counted(count, 'image')} into {out}.", Path(out), dict(images=count))
 
 

@@ -48,6 +48,12 @@ def _labelme(stems: list[str]) -> Files:
     return {f"{stem}.json": json.dumps(dict(shapes=[box] * BOXES_AN_IMAGE)) for stem in stems}
 
 
+def _isat(stems: list[str]) -> Files:
+    shape = dict(category="moth", segmentation=[[9, 9], [29, 9], [29, 29]])
+    content = dict(info=dict(description="ISAT"), objects=[shape] * BOXES_AN_IMAGE)
+    return {f"{stem}.json": json.dumps(content) for stem in stems}
+
+
 def _label_studio(stems: list[str]) -> Files:
     box = dict(value=dict(x=9, y=9, width=20, height=20, rectanglelabels=["moth"]))
     done = [dict(result=[box] * BOXES_AN_IMAGE)]
@@ -75,6 +81,7 @@ WRITERS: dict[str, Callable[[list[str]], Files]] = {
     "cvat": _cvat,
     "voc": _voc,
     "labelme": _labelme,
+    "isat": _isat,
     "label-studio": _label_studio,
     "via": _via,
     "csv": _csv,

@@ -62,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--seconds", type=float, default=1.0, help="how long to repeat each call")
     parser.add_argument(
-        "--only", choices=["peers", "pixels", "limit", "shapes", "reading", "formats"]
+        "--only", choices=["peers", "pixels", "limit", "shapes", "reading", "formats", "scaling"]
     )
     parser.add_argument("--json", type=Path, help="also write the figures here")
     parser.add_argument("--step", type=Path, metavar="CONFIG", help="time a training step instead")
@@ -138,6 +138,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "shapes": lambda: list(across_shapes(args.device, args.seconds)),
         "reading": lambda: _imported("reading").reading_costs(),
         "formats": lambda: _imported("reading").format_costs(),
+        "scaling": lambda: _imported("scaling").scaling_costs(),
         "labels": lambda: _imported("label_quality").score_labels(
             args.labels, args.work_dir / args.labels.name
         ),

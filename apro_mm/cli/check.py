@@ -9,7 +9,7 @@ from apro_mm.data.folders import SHEET
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_boxes(parser)
+    add_boxes(parser, takes_all=True)
     parser.add_argument(
         "--out", type=Path, default=Path(SHEET), help=f"the sheet to draw (default: {SHEET})"
     )

@@ -15,7 +15,7 @@ from apro_mm.workflows.train.choices import FITTING_MINUTES
 
 
 def configure(parser: ArgumentParser) -> None:
-    add_boxes(parser, required=False)
+    add_boxes(parser, required=False, takes_all=True)
     add_marks(parser)
     parser.add_argument(
         "--out", type=Path, required=True, help="a .json file, or a folder for --to and for --marks"

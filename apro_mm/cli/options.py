@@ -31,7 +31,7 @@ def add_work_dir(parser: ArgumentParser) -> None:
     parser.add_argument("--work-dir", type=Path, required=True, help="the folder of the model")
 
 
-def add_boxes(parser: ArgumentParser, required: bool = True) -> None:
+def add_boxes(parser: ArgumentParser, required: bool = True, takes_all: bool = False) -> None:
     group = parser.add_argument_group("the boxes")
     titles = ", ".join(each.title for each in BOX_FORMATS)
     group.add_argument(
@@ -43,7 +43,8 @@ def add_boxes(parser: ArgumentParser, required: bool = True) -> None:
     group.add_argument("--images", type=Path, help="their folder, if the labels do not lead to it")
     group.add_argument("--classes", type=Path, help="a file with a name a line, or a data.yaml")
     group.add_argument("--format", choices=format_choices(), help="by default the content tells")
-    group.add_argument("--split", choices=["train", "val", "test"], help="of a root")
+    splits = ["train", "val", "test", *(["all"] if takes_all else [])]
+    group.add_argument("--split", choices=splits, help="of a root")
     group.add_argument("--strict", action="store_true", help="one bad record refuses the set")
 
 

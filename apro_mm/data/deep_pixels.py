@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 from PIL import Image, ImageFile, ImageOps
 
 SIXTEEN_BITS = 2**16
+NO_DATA = 42113  # GDAL's tag
 OUTLIERS_PER_CENT = 0.01  # at each end, so that a few hot pixels do not set the range
 
 
@@ -25,17 +27,23 @@ def read_deep(image: Image.Image, path: str | Path) -> np.ndarray:
     values = np.array(ImageOps.exif_transpose(image))
     if in_colour:
         values = (values.astype(np.uint16) << 8 | _low_bytes(path))[..., :3]
-    low, high = _range_in_use(values)
-    if may_be_full and (high - low >= SIXTEEN_BITS / 2 or high == low):
-        shown = (values >> 8).astype(np.uint8)
-    else:
-        scaled = (values.astype(np.float32) - low) / ((high - low) or 1)
-        shown = (np.nan_to_num(scaled).clip(0, 1) * 255).round().astype(np.uint8)
+    shown = in_8_bits(values, may_be_full, getattr(image, "tag_v2", {}).get(NO_DATA))
     return shown if in_colour else np.dstack([shown] * 3)
 
 
-def _range_in_use(values: np.ndarray) -> tuple[float, float]:
-    known = values[np.abs(values) < 1e30]  # rasters mark "no data" by NaN, or by a huge value
+def in_8_bits(values: np.ndarray, may_be_full: bool, no_data: str | None = None) -> np.ndarray:
+    """`no_data` is the value that a raster has where it knows nothing, as its tag has it."""
+    is_known = np.abs(values) < 1e30  # rasters also mark that by NaN, or by a huge value
+    with suppress(TypeError, ValueError):
+        is_known &= ~np.isclose(values, float(str(no_data).strip("\0 ")), rtol=1e-7, atol=0)
+    low, high = _range_in_use(values[is_known])
+    if may_be_full and (high - low >= SIXTEEN_BITS / 2 or high == low):
+        return (values >> 8).astype(np.uint8)
+    scaled = (values.astype(np.promote_types(values.dtype, np.float32)) - low) / ((high - low) or 1)
+    return (np.nan_to_num(scaled).clip(0, 1) * 255).round().astype(np.uint8)
+
+
+def _range_in_use(known: np.ndarray) -> tuple[float, float]:
     if not known.size:
         return 0, 0
     low, high = np.percentile(known, [OUTLIERS_PER_CENT, 100 - OUTLIERS_PER_CENT])

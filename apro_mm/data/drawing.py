@@ -7,8 +7,9 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFilter, ImageFont
+from PIL import Image, ImageDraw, ImageFilter
 
+from apro_mm.data.fonts import draw_text
 from apro_mm.data.patches import MaskPatch
 from apro_mm.data.pictures import GAP, TEXT_HEIGHT, colour
 
@@ -37,15 +38,15 @@ def draw_instances(
     scale: float = 1.0,
 ) -> Image.Image:
     """A copy of the picture, which is `scale` times the size that the patches are for."""
-    canvas, font = picture.copy(), ImageFont.load_default(max(max(picture.size) // 45, 10))
+    canvas, size = picture.copy(), max(max(picture.size) // 45, 10)
     drawn = [each for each in zip(patches, labels, captions, strict=True) if each[0].pixels.size]
     for patch, label, _ in drawn:
         corner = round(patch.left * scale) - 1, round(patch.top * scale) - 1
         canvas.paste(colour(label), corner, _cover(patch, scale))
     pen = ImageDraw.Draw(canvas)
     for patch, label, caption in drawn if len(drawn) <= MOST_CAPTIONS else ():
-        place = patch.left * scale, max(patch.top * scale - getattr(font, "size", 10), 0)
-        pen.text(place, caption, colour(label), font, stroke_width=1, stroke_fill="black")
+        place = patch.left * scale, max(patch.top * scale - size, 0)
+        draw_text(pen, place, caption, colour(label), size, stroke_width=1, stroke_fill="black")
     return canvas
 
 
@@ -63,9 +64,9 @@ def contact_sheet(pictures: Sequence[tuple[str, Image.Image]], columns: int = 4)
     width = max(picture.width for _, picture in pictures) + GAP
     height = max(picture.height for _, picture in pictures) + TEXT_HEIGHT
     size = width * min(len(pictures), columns), height * math.ceil(len(pictures) / columns)
-    sheet, font = Image.new("RGB", size, "white"), ImageFont.load_default(14)
+    sheet = Image.new("RGB", size, "white")
     for index, (title, picture) in enumerate(pictures):
         x, y = index % columns * width, index // columns * height
         sheet.paste(picture, (x, y + TEXT_HEIGHT))
-        ImageDraw.Draw(sheet).text((x + 2, y + 6), title[-(width // 7) :], "black", font)
+        draw_text(ImageDraw.Draw(sheet), (x + 2, y + 6), title[-(width // 7) :], "black", 14)
     return sheet

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import codecs
+import hashlib
 import json
 import math
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
@@ -32,6 +34,15 @@ def read_bytes(path: str | Path, limit: int = MAX_TEXT_BYTES) -> bytes:
         return Path(path).read_bytes()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
+
+
+def digest_of(path: Path) -> str:
+    """Of the whole file."""
+    digest = hashlib.sha256()
+    with path.open("rb") as file:
+        while chunk := file.read(2**20):
+            digest.update(chunk)
+    return digest.hexdigest()
 
 
 def read_text(path: str | Path) -> str:
@@ -138,6 +149,14 @@ def replacing(path: str | Path, durable: bool = True) -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
+def clear_partials(path: Path) -> None:
+    """Those that killed runs left for this file. Only its sole writer may call this."""
+    own = re.compile(rf"{re.escape(PARTIAL)}\d+-{re.escape(path.name[-50:])}")
+    for partial in path.parent.glob(f"{PARTIAL}*"):
+        if own.fullmatch(partial.name):
+            partial.unlink(missing_ok=True)
+
+
 @contextmanager
 def new_folder(path: Path) -> Iterator[Path]:
     """Gives a folder to fill, which takes the name `path` only once it is whole."""
@@ -202,8 +221,9 @@ def sole_writer(folder: Path) -> Iterator[None]:
     except Timeout:
         raise InputError(f"{folder} is in use by another run") from None
     with lock:
-        for partial in [*folder.glob(f"{PARTIAL}*"), *folder.glob(f"*/{PARTIAL}*")]:
-            partial.unlink()
+        for partial in list(folder.rglob(f"{PARTIAL}*")):
+            if partial.is_file():
+                partial.unlink()
         yield
 
 

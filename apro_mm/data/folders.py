@@ -88,3 +88,8 @@ def telling_folders(names: Iterable[str]) -> list[str]:
     """Those that could tell two images of one name apart, as `file_key` has them."""
     keys = (file_key(name) for name in names if name not in ("", ".", ".."))
     return [key for key in keys if key not in PLAIN_FOLDERS]
+
+
+def short_stem(stem: str) -> str:
+    """One that leaves room for a number and a suffix, in the 255 bytes that a name may have."""
+    return os.fsencode(stem)[:240].decode(errors="ignore") if len(os.fsencode(stem)) > 240 else stem

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import io
 import os
+import re
 import shutil
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
@@ -10,12 +12,13 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from PIL import ExifTags, Image, ImageOps, UnidentifiedImageError
+from PIL import ExifTags, Image, ImageOps, ImageStat, UnidentifiedImageError
 
 from apro_mm.data.deep_pixels import is_deep, read_deep
 from apro_mm.data.files import replacing
 from apro_mm.data.folders import file_key as file_key
 from apro_mm.data.folders import key_in, walk
+from apro_mm.data.tiff import read_unusual_tiff, unusual_tiff_size
 from apro_mm.errors import InputError, InstallError
 
 ImageLike = str | os.PathLike | Image.Image | np.ndarray
@@ -27,6 +30,7 @@ IMAGE_SUFFIXES = (
     *(".heic", ".heif"),
     *(".tif", ".tiff", ".webp", ".avif", ".jfif", ".jpe", ".mpo", ".jp2", ".gif", ".ppm", ".pgm"),
 )
+EXIF_SIGNS = re.compile(rb"eXIf|Raw profile type exif|XML:com\.adobe\.xmp")
 END_MARKS = {"JPEG": b"\xff\xd9", "PNG": b"IEND\xaeB`\x82"}
 
 
@@ -49,15 +53,29 @@ def _opened(path: str | Path) -> Image.Image:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", Image.DecompressionBombWarning)
         try:
-            return Image.open(path)
+            return _with_its_end(Image.open(path), path)
         except UnidentifiedImageError:
             with open(path, "rb") as file:
                 start = file.read(12)
         if start[4:8] == b"ftyp":  # HEIC, which phones write, whatever the file is called
             _learn_heif(path)
         elif start[:4] in (b"II*\0", b"MM\0*"):
-            raise OSError("a TIFF must be grey, or have 3 or 4 channels of 8 or 16 bits")
+            raise OSError("here a TIFF must be grey, or RGB of 8 or 16 bits")
         return Image.open(path)
+
+
+def _with_its_end(image: Image.Image, path: str | Path) -> Image.Image:
+    """Some cameras leave out a JPEG's last two bytes. It is whole if no more would count."""
+    if image.format != "JPEG" or _ends_properly(path, END_MARKS["JPEG"]):
+        return image
+    data, end = Path(path).read_bytes(), END_MARKS["JPEG"]
+    if image.width * image.height > MAX_IMAGE_PIXELS or end in data[data.rfind(b"\xff\xda") :]:
+        return image
+    first, second = (Image.open(io.BytesIO(data + tail + end)) for tail in (b"", b"\x5a" * 64))
+    if image.info.get("progressive") or first.tobytes() != second.tobytes():
+        return image
+    image.close()
+    return first
 
 
 def _learn_heif(path: str | Path) -> None:
@@ -78,12 +96,31 @@ def checked_size(path: str | Path, expected: tuple[int, int] | None = None) -> t
 
 def shown_and_stored_size(path: str | Path) -> tuple[tuple[int, int], tuple[int, int]]:
     """Width and height, after and before any EXIF turn, if the file is whole."""
+    if unusual := _checked_tiff_size(path):
+        read_unusual_tiff(path)
+        return unusual, unusual
     with open_image(path) as image:
         size, turned = image.size, _orientation(image) in (5, 6, 7, 8)
-        if not _ends_properly(path, END_MARKS.get(image.format or "")):
+        is_damaged = image.format == "PNG" and not _has_its_checksums(path)
+        if is_damaged or not _ends_properly(path, END_MARKS.get(image.format or "")):
             image.load()
     other = (size[1], size[0]) if turned else size
     return (size, other) if image.format == "TIFF" else (other, size)  # Pillow turns a TIFF's size
+
+
+def _checked_tiff_size(path: str | Path) -> tuple[int, int] | None:
+    if (size := unusual_tiff_size(path)) and size[0] * size[1] > MAX_IMAGE_PIXELS:
+        raise InputError(f"{path}: over the limit of {MAX_IMAGE_PIXELS:,} pixels")
+    return size
+
+
+def _has_its_checksums(png: str | Path) -> bool:
+    try:
+        with Image.open(png) as image:
+            image.verify()
+    except (OSError, SyntaxError):
+        return False
+    return True
 
 
 def size_fault(
@@ -101,13 +138,16 @@ def size_fault(
 
 def exif_orientation(path: str | Path) -> int:
     """From 1, which is no turn, to 8."""
+    if _checked_tiff_size(path):
+        return 1
     with open_image(path) as image:
         return orientation if (orientation := _orientation(image)) in range(1, 9) else 1
 
 
 def _orientation(image: Image.Image) -> int:
-    # Asking a PNG for its EXIF would decode it.
-    exif = image.getexif() if image.format != "PNG" or "exif" in image.info else {}
+    # Asking a PNG for its EXIF decodes it, as that may come last, or be in a text.
+    name = getattr(image, "filename", "") if image.format == "PNG" else ""
+    exif = image.getexif() if not name or EXIF_SIGNS.search(Path(name).read_bytes()) else {}
     return exif.get(ExifTags.Base.Orientation, 1)
 
 
@@ -122,18 +162,41 @@ def _ends_properly(path: str | Path, mark: bytes | None) -> bool:
 
 def read_rgb(path: str | Path) -> np.ndarray:
     """Any image as it is shown: [H, W, 3] of uint8. Every command loads images with this."""
+    if _checked_tiff_size(path):
+        return read_unusual_tiff(path)
     with open_image(path) as image:
-        if is_deep(image):
-            return read_deep(image, path)
-        image.info.pop("transparency", None)  # Pillow warns that RGB has none
-        return np.array(ImageOps.exif_transpose(image).convert("RGB"))
+        return read_deep(image, path) if is_deep(image) else _as_shown(image)
+
+
+def _as_shown(image: Image.Image) -> np.ndarray:
+    """What is clear shows white behind a dark picture, and black behind a light one."""
+    upright = ImageOps.exif_transpose(image)
+    if not upright.has_transparency_data:
+        return np.array(upright.convert("RGB"))
+    layer = upright.convert("RGBA")
+    if not _has_clear_parts(layer):
+        return np.array(layer.convert("RGB"))
+    alpha = layer.getchannel("A")
+    is_dark = ImageStat.Stat(layer.convert("L"), alpha).mean[0] < 128
+    backdrop = Image.new("RGB", layer.size, "white" if is_dark else "black")
+    backdrop.paste(layer, mask=alpha)
+    return np.array(backdrop)
+
+
+def _has_clear_parts(layer: Image.Image) -> bool:
+    """An alpha channel is nearly all 0 or 255. A fourth band of infrared is not."""
+    counts = layer.getchannel("A").histogram()
+    return 0 < counts[0] < sum(counts) and counts[0] + counts[255] > 0.6 * sum(counts)
 
 
 def copy_as_shown(path: Path, folder: Path, stem: str) -> Path:
     """Copies an image for another tool: as a PNG, if that tool might show it differently."""
-    with open_image(path) as image:
-        is_plain = not is_deep(image) and _orientation(image) == 1
-        is_plain &= path.suffix.lower() in COMMON_SUFFIXES and image.format != "HEIF"
+    if is_plain := path.suffix.lower() in COMMON_SUFFIXES and not _checked_tiff_size(path):
+        with open_image(path) as image:
+            is_plain = not is_deep(image) and _orientation(image) == 1 and image.format != "HEIF"
+            is_plain &= not (
+                image.has_transparency_data and _has_clear_parts(image.convert("RGBA"))
+            )
     copy = folder / f"{stem}{path.suffix if is_plain else '.png'}"
     copy.parent.mkdir(parents=True, exist_ok=True)
     if is_plain:
@@ -218,7 +281,7 @@ def as_rgb(image: ImageLike) -> np.ndarray:
     if isinstance(image, Image.Image):
         if is_deep(image):
             return read_deep(image, getattr(image, "filename", "") or "the image")
-        return np.array(ImageOps.exif_transpose(image).convert("RGB"))
+        return _as_shown(image)
     if not isinstance(image, np.ndarray):
         raise InputError(f"an image is a path, a PIL image or an array, not {type(image).__name__}")
     if image.dtype != np.uint8 or not image.size or image.shape[2:] not in ((), (1,), (3,), (4,)):

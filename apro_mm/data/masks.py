@@ -6,12 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 from pycocotools import mask as mask_utils
 
 from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.files import blaming, number, whole_number
-from apro_mm.data.outlines import edge_outlines
+from apro_mm.data.outlines import edge_outlines, united
+
+LONGEST_OUTLINE = 2_000_000  # pixels round one object. pycocotools takes 60 bytes for each
 
 
 def check_masks(coco: Record, path: str | Path) -> None:
@@ -23,12 +24,22 @@ def check_masks(coco: Record, path: str | Path) -> None:
         mask, size = annotation["segmentation"], sizes[annotation["image_id"]]
         with blaming(path, f"annotations[{index}]"):
             if isinstance(mask, dict):
-                _check_run_lengths(mask, size)
+                check_run_lengths(mask, size)
             else:
                 mask[:] = [_checked_polygon(each, size) for each in mask if len(each) >= 6]
+                check_outline_length(mask)
 
 
-def _check_run_lengths(mask: Record, size: list[int]) -> None:
+def check_outline_length(polygons: Sequence[Sequence[float]]) -> None:
+    """Each is x, y, x, y and so on."""
+    steps = (np.abs(np.diff(np.reshape(each, (-1, 2)), axis=0)).max(1).sum() for each in polygons)
+    if (length := sum(steps)) > LONGEST_OUTLINE:
+        raise ValueError(
+            f"its outline has {length:,.0f} pixels, over the limit of {LONGEST_OUTLINE:,}"
+        )
+
+
+def check_run_lengths(mask: Record, size: list[int]) -> None:
     mask["size"] = [whole_number(side, "the mask's size") for side in mask["size"]]
     if mask["size"] != size:
         raise ValueError(f"the mask's height and width are {mask['size']}, the image's {size}")
@@ -82,9 +93,34 @@ def mask_fields(mask: np.ndarray) -> Record:
 
 def placed_mask_fields(patch: np.ndarray, left: int, top: int, image: Record) -> Record:
     """`mask_fields` of a boolean patch [h, w], with its top left corner there in the image."""
-    canvas = Image.new("1", (image["width"], image["height"]))
-    canvas.paste(Image.fromarray(patch), (left, top))
-    return mask_fields(np.array(canvas))
+    size = image["height"], image["width"]
+    rows, columns = (
+        slice(max(-top, 0), max(size[0] - top, 0)),
+        slice(max(-left, 0), max(size[1] - left, 0)),
+    )
+    within = patch[rows, columns]
+    segmentation = window_run_lengths(within, max(left, 0), max(top, 0), size)
+    return dict(segmentation=segmentation, bbox=box_of(segmentation, size), area=int(within.sum()))
+
+
+def box_of(segmentation: Record | list, size: Sequence[int]) -> list[float]:
+    """x, y, width and height, for a `segmentation` that `check_masks` has passed."""
+    return mask_utils.toBbox(encoded(segmentation, size)).tolist()
+
+
+def decoded_in_box(segmentation: Record | list, size: Sequence[int]) -> tuple[np.ndarray, int, int]:
+    """As `decoded`, but [h, w] over its own box, with that box's left and top."""
+    lengths = encoded(segmentation, size)
+    left, top, width, height = map(int, mask_utils.toBbox(lengths))
+    counts = lengths["counts"]
+    ends = np.cumsum(_runs_in(counts if isinstance(counts, str) else counts.decode()))
+    starts, stops = ends[:-1:2], ends[1::2]
+    starts, stops = starts[stops > starts], stops[stops > starts]
+    changes = np.zeros(width * height + 1, np.int8)
+    for places, step in ((starts, 1), (stops - 1, -1)):
+        within = (places // size[0] - left) * height + places % size[0] - top
+        np.add.at(changes, within + (step < 0), step)
+    return (changes[:-1].cumsum(dtype=np.int8) > 0).reshape(width, height).T, left, top
 
 
 def decoded(segmentation: Record | list, size: Sequence[int]) -> np.ndarray:
@@ -114,7 +150,7 @@ def window_run_lengths(patch: np.ndarray, left: int, top: int, size: Sequence[in
 def encoded(segmentation: Record | list, size: Sequence[int]) -> Record:
     """A `segmentation` that `check_masks` has passed, as pycocotools' run lengths."""
     if isinstance(segmentation, list):
-        return mask_utils.merge(mask_utils.frPyObjects(segmentation, *size))
+        return united(mask_utils.frPyObjects(segmentation, *size))
     if isinstance(segmentation["counts"], list):
         return mask_utils.frPyObjects(segmentation, *size)
     return segmentation

@@ -29,10 +29,12 @@ def read_class_names(path: Path) -> dict[int, str]:
         if not any(line.strip() for line in lines[1::2]):  # each line end was doubled
             listed = dict(enumerate(lines[::2]))
     names: dict[int, str] = {}
+    seen: set[str] = set()
     for index, name in listed.items():
         with blaming(path, f"class {index}"):
-            if clean_name(name) in names.values():
+            if clean_name(name) in seen:
                 raise ValueError(f"{name!r} is listed twice")
+            seen.add(clean_name(name))
             names[whole_number(index, "its index")] = clean_name(name)
     if not names:
         raise InputError(f"{path}: it lists no class")

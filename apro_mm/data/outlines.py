@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -26,6 +27,15 @@ def pixel_outlines(mask: np.ndarray, tolerance: float) -> list[np.ndarray]:
     return _outlines(mask, tolerance, _draw_with_outline, level=0.99, shift=0)
 
 
+def inset_outlines(mask: np.ndarray, tolerance: float) -> list[np.ndarray]:
+    """[H, W] -> [N, 2] for each part, a quarter of a pixel within the pixels' edges.
+
+    Such a polygon is right by COCO's rule, and by Ultralytics', which scales it, cuts the
+    fractions off, and fills the outline too.
+    """
+    return _outlines(mask, tolerance, _draw_as_coco, 0.75, 0.5, _draw_with_outline)
+
+
 def rings_of(mask: np.ndarray, tolerance: float) -> list[np.ndarray]:
     """[H, W] -> [N, 2] for each part and each hole, along the pixels' edges."""
     parts = _contours(np.pad(mask, 1), level=0.5)
@@ -33,7 +43,7 @@ def rings_of(mask: np.ndarray, tolerance: float) -> list[np.ndarray]:
 
 
 def _outlines(
-    mask: np.ndarray, tolerance: float, draw: Draw, level: float, shift: float
+    mask: np.ndarray, tolerance: float, draw: Draw, level: float, shift: float, *more: Draw
 ) -> list[np.ndarray]:
     """No format has holes, so a cut of no width leads from each outline to its holes."""
     rows, columns = np.flatnonzero(mask.any(1)), np.flatnonzero(mask.any(0))
@@ -43,17 +53,19 @@ def _outlines(
     parts = _contours(patch, level)
     while True:
         outlines = [joined([_simplified(r + shift, tolerance) for r in rings]) for rings in parts]
-        drawn = draw(outlines, patch.shape)
-        if not tolerance or (drawn & patch).sum() >= LEAST_IOU * (drawn | patch).sum():
+        drawings = (each(outlines, patch.shape) for each in (draw, *more))
+        if not tolerance or all(
+            (d & patch).sum() >= LEAST_IOU * (d | patch).sum() for d in drawings
+        ):
             return [outline + np.array([columns[0] - 1, rows[0] - 1]) for outline in outlines]
         tolerance = 0.7 * tolerance if 0.7 * tolerance >= FINEST_TOLERANCE else 0
 
 
 def _contours(mask: np.ndarray, level: float) -> list[list[np.ndarray]]:
-    """For each part, its closed outline and then its holes', in half pixels."""
+    """For each part, its closed outline and then its holes', in quarters of a pixel."""
     generator = contour_generator(z=mask.astype(float), fill_type="OuterOffset")
     return [
-        np.split(np.round(2 * points) / 2, ends[1:-1])
+        np.split(np.round(4 * points) / 4, ends[1:-1])
         for points, ends in zip(*generator.filled(level, 2), strict=True)
     ]
 
@@ -68,19 +80,57 @@ def _simplified(ring: np.ndarray, tolerance: float) -> np.ndarray:
 
 
 def joined(rings: Sequence[np.ndarray]) -> np.ndarray:
-    """One path [N, 2] round all rings, which goes to each from its nearest corner, and back."""
-    path, *others = sorted(rings, key=len, reverse=True)
-    for ring in others:
-        tree = shapely.STRtree(shapely.points(ring))
-        pairs, distances = tree.query_nearest(shapely.points(path), return_distance=True)
-        leave, enter = pairs[:, distances.argmin()]
-        path = np.concatenate([path[: leave + 1], ring[enter:], ring[: enter + 1], path[leave:]])
-    return path
+    """One path [N, 2] round all rings, which goes between them by the shortest ways, and back."""
+    if len(rings) == 1:
+        return rings[0]
+    links, path, seen = _shortest_links(rings), [], {0}
+    waiting: list[np.ndarray | tuple[int, int]] = [(0, 0)]  # points, or a ring and its entrance
+    while waiting:
+        if isinstance(step := waiting.pop(), np.ndarray):
+            path.append(step)
+            continue
+        ring, entrance = step
+        points, done = np.roll(rings[ring], -entrance, 0), 0
+        steps: list[np.ndarray | tuple[int, int]] = []
+        for own, other in sorted(((own - entrance) % len(points), to) for own, to in links[ring]):
+            if other[0] not in seen:
+                seen.add(other[0])
+                steps += [points[done : own + 1], other]
+                done = own
+        waiting += reversed([*steps, points[done:], *([points[:1]] if ring else [])])
+    return np.concatenate(path)
+
+
+def _shortest_links(rings: Sequence[np.ndarray]) -> dict[int, list[tuple[int, tuple[int, int]]]]:
+    """For each ring: a corner of it, and the ring and corner that a spanning tree joins it to."""
+    from scipy.cluster.hierarchy import DisjointSet  # slow to import
+    from scipy.spatial import Delaunay
+
+    points = np.concatenate(rings)
+    corners = [(ring, corner) for ring, own in enumerate(rings) for corner in range(len(own))]
+    triangles = Delaunay(points, qhull_options="QJ").simplices  # which have all shortest links
+    edges = np.stack([triangles, np.roll(triangles, 1, 1)], 2).reshape(-1, 2)
+    lengths = np.square(points[edges[:, 0]] - points[edges[:, 1]]).sum(1)
+    groups, links = DisjointSet(range(len(rings))), defaultdict(list)
+    for first, second in (
+        (corners[a], corners[b]) for a, b in edges[lengths.argsort(kind="stable")]
+    ):
+        if first[0] != second[0] and groups.merge(first[0], second[0]):
+            links[first[0]].append((first[1], second))
+            links[second[0]].append((second[1], first))
+    return links
+
+
+def united(masks: list[dict]) -> dict:
+    """Of pycocotools' run lengths, in halves, as it would go through all so far for each one."""
+    if len(masks) > 8:
+        masks = [united(masks[: len(masks) // 2]), united(masks[len(masks) // 2 :])]
+    return mask_utils.merge(masks)
 
 
 def _draw_as_coco(outlines: Sequence[np.ndarray], size: tuple[int, ...]) -> np.ndarray:
     parts = mask_utils.frPyObjects([outline.ravel().tolist() for outline in outlines], *size)
-    return mask_utils.decode(mask_utils.merge(parts)).astype(bool)
+    return mask_utils.decode(united(parts)).astype(bool)
 
 
 def _draw_with_outline(outlines: Sequence[np.ndarray], size: tuple[int, ...]) -> np.ndarray:

@@ -7,10 +7,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image, ImageDraw
 from pycocotools import mask as mask_utils
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.masks import encoded, window_run_lengths
+from apro_mm.data.masks import check_outline_length, decoded_in_box, window_run_lengths
 
 
 class MaskPatch(NamedTuple):
@@ -31,9 +32,42 @@ class MaskPatch(NamedTuple):
 
     @classmethod
     def from_coco(cls, segmentation: Record | list, size: Sequence[int]) -> MaskPatch:
-        lengths = encoded(segmentation, size)
-        x, y, width, height = map(int, mask_utils.toBbox(lengths))
-        return cls(mask_utils.decode(lengths)[y : y + height, x : x + width].astype(bool), x, y)
+        return cls(*decoded_in_box(segmentation, size))
+
+    @classmethod
+    def filled(cls, points: Sequence[float], size: Sequence[int]) -> MaskPatch:
+        """A polygon and the pixels that its outline passes through, as LabelMe draws it."""
+        check_outline_length([points])
+        corners = np.reshape(points, (-1, 2))
+        left, top = np.floor(corners.min(0)).clip(0, size[::-1]).astype(int).tolist()
+        right, bottom = (corners.max(0) + 2).clip(0, size[::-1]).astype(int).tolist()
+        canvas = Image.new("1", (max(right - left, 0), max(bottom - top, 0)))
+        ImageDraw.Draw(canvas).polygon((corners - (left, top)).ravel().tolist(), 1, 1)
+        return cls(np.array(canvas, bool).reshape(canvas.size[::-1]), left, top).trimmed()
+
+    @classmethod
+    def union(cls, patches: Sequence[MaskPatch]) -> MaskPatch:
+        if not (patches := [patch for patch in patches if patch.pixels.size]):
+            return cls(np.zeros((0, 0), bool))
+        boxes = np.array([patch.box for patch in patches])
+        (left, top), (right, bottom) = boxes[:, :2].min(0).tolist(), boxes[:, 2:].max(0).tolist()
+        pixels = np.zeros((bottom - top, right - left), bool)
+        for patch in patches:
+            pixels[cls(patch.pixels, patch.left - left, patch.top - top).window] |= patch.pixels
+        return cls(pixels, left, top)
+
+    def over(self, box: Sequence[int]) -> np.ndarray:
+        """[h, w] over x0, y0, x1, y1"""
+        pixels = np.zeros((max(box[3] - box[1], 0), max(box[2] - box[0], 0)), bool)
+        x0, y0 = max(box[0], self.left), max(box[1], self.top)
+        x1, y1 = min(box[2], self.box[2]), min(box[3], self.box[3])
+        if x0 < x1 and y0 < y1:
+            own = self.pixels[y0 - self.top : y1 - self.top, x0 - self.left : x1 - self.left]
+            pixels[y0 - box[1] : y1 - box[1], x0 - box[0] : x1 - box[0]] = own
+        return pixels
+
+    def without(self, other: MaskPatch) -> MaskPatch:
+        return self._replace(pixels=self.pixels & ~other.over(self.box)).trimmed()
 
     @property
     def window(self) -> tuple[slice, slice]:

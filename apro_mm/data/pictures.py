@@ -10,6 +10,7 @@ import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
 from apro_mm.data.files import replacing
+from apro_mm.data.fonts import draw_text, lettering
 
 TEXT_HEIGHT = 26
 GAP = 4
@@ -65,9 +66,10 @@ def palette() -> list[int]:
 def overlay(image: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> Image.Image:
     """RGB [H, W, 3] under the colours of its labels [H, W], with a legend of those that occur."""
     colours = np.array(palette(), np.uint8).reshape(-1, 3)
-    present, font = np.unique(labels).tolist(), ImageFont.load_default(16)
+    present = np.unique(labels).tolist()
+    captions = [lettering(names[index], 16) for index in present]
     height, width = labels.shape
-    legend_width = 40 + round(max(font.getlength(names[index]) for index in present))
+    legend_width = 40 + round(max(font.getlength(text) for text, font in captions))
     sheet = Image.new(
         "RGB", (width + legend_width, max(height, TEXT_HEIGHT * len(present))), "white"
     )
@@ -76,7 +78,7 @@ def overlay(image: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> Imag
     for row, index in enumerate(present):
         top = row * TEXT_HEIGHT + GAP
         pen.rectangle((width + 8, top, width + 26, top + 18), colour(index))
-        pen.text((width + 32, top), names[index], "black", font)
+        draw_text(pen, (width + 32, top), names[index], "black", 16)
     return sheet
 
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from apro_mm.data.annotations import Record
+from apro_mm.data.seals import BLANK_SEAL
 
 KEY, FORMAT = "apro_mm", 1
 START = re.compile(rf'\s*\{{\s*"{KEY}"\s*:\s*')
@@ -19,7 +20,7 @@ def with_provenance(coco: Record, file: Path, images: Path, **facts: str | None)
     folder = os.path.abspath(images)
     places = [Path(os.path.relpath(folder, os.path.abspath(file.parent))).as_posix(), folder]
     others = {name: part for name, part in coco.items() if name != KEY}
-    return {KEY: dict(format=FORMAT, images=places, **facts), **others}
+    return {KEY: dict(format=FORMAT, seal=BLANK_SEAL, images=places, **facts), **others}
 
 
 def remembered_images(file: Path) -> Path | None:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import re
+import zipfile
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import read_json, write_json
+from apro_mm.data.files import digest_of, read_json, write_json
 from apro_mm.errors import InputError
+from apro_mm.log import logger
 
 FORMAT = 1
 # Each kind of model has a format of its own, so that a release that lacks it says to upgrade.
@@ -22,10 +25,27 @@ def checkpoint_number(path: Path) -> int | None:
 
 
 def latest_checkpoint(folder: str | Path) -> Path | None:
-    """The one with the highest number. Only a whole checkpoint ever has such a name."""
+    """The one with the highest number, of those that are not cut short if there are any."""
     numbered = {checkpoint_number(path): path for path in Path(folder).glob("*.pth")}
-    numbers = [number for number in numbered if number is not None]
-    return numbered[max(numbers)] if numbers else None
+    newest_first = [
+        numbered[n] for n in sorted((n for n in numbered if n is not None), reverse=True)
+    ]
+    if not newest_first:
+        return None
+    chosen = next((path for path in newest_first if not _is_cut_short(path)), newest_first[0])
+    if chosen != newest_first[0]:
+        _warn_once(f"{newest_first[0]} is cut short, so {chosen.name} is used.")
+    return chosen
+
+
+def _is_cut_short(path: Path) -> bool:
+    with path.open("rb") as file:
+        return b"PK".startswith(file.read(2)) and not zipfile.is_zipfile(path)
+
+
+@lru_cache
+def _warn_once(message: str) -> None:
+    logger.warning(message)
 
 
 @dataclass
@@ -75,6 +95,12 @@ class WorkDir:
 
     def checkpoint(self) -> Path | None:
         return latest_checkpoint(self.path)
+
+    def model_digests(self) -> list[str]:
+        """Of the files that decide what the model predicts. `path` may be an exported model."""
+        weights = self.model if self.model.is_file() else self.checkpoint()
+        files = [self.config, weights] if self.path.is_dir() else [self.path]
+        return [digest_of(path) for path in files if path and path.is_file()]
 
     def write_record(self, **fields: object) -> None:
         write_json(self.record, dict(format=FORMAT) | fields)

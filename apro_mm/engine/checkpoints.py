@@ -25,7 +25,7 @@ from apro_mm.data.work_dir import latest_checkpoint as latest_checkpoint
 from apro_mm.errors import InputError
 from apro_mm.weights.addresses import Address
 from apro_mm.weights.sources import SCHEME, files_of
-from apro_mm.weights.tensor_files import is_safetensors, load_tensors
+from apro_mm.weights.tensor_files import check_checksums, is_safetensors, load_tensors
 
 # Before 2.6, torch has no safe loader to extend, and MMEngine's own is left in place.
 HAS_SAFE_LOADER = torch.__version__ >= (2, 6)  # type: ignore[operator]
@@ -73,6 +73,7 @@ def load_checkpoint(filename: str | os.PathLike, map_location: Any = "cpu") -> A
         raise MissingCheckpointError(f"{path}: there is no such checkpoint")
     if is_safetensors(Path(path)) or path.endswith(".safetensors"):
         return load_tensors(Path(path))
+    check_checksums(Path(path))
     return load_safely(path, lambda: torch.load(path, map_location, weights_only=HAS_SAFE_LOADER))
 
 

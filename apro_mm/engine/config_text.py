@@ -34,4 +34,7 @@ def read_config(path: str | Path) -> Config:
     """Without importing what it names."""
     if not Path(path).is_file():
         raise InputError(f"{path}: there is no such config")
-    return Config.fromfile(str(path), import_custom_modules=False)
+    try:
+        return Config.fromfile(str(path), import_custom_modules=False)
+    except (SyntaxError, NameError) as error:
+        raise InputError(f"{path}: not a whole config; was it cut short? ({error})") from None

@@ -88,10 +88,14 @@ class Detector(ConfiguredModel, InstanceModel):
 
 
 def _enlarged(mask: np.ndarray, width: int, height: int) -> MaskPatch:
+    """Only the part round the object is resized."""
+    scale = np.array([mask.shape[1] / width, mask.shape[0] / height] * 2)
+    around = np.add(MaskPatch(mask).trimmed().box, [-1, -1, 1, 1]) / scale
+    x0, y0, x1, y1 = box = np.rint(around).clip(0, [width, height] * 2).astype(int)
+    source = tuple((box * scale).clip(0, mask.shape[::-1] * 2).tolist())
     grey = Image.fromarray(mask.astype(np.uint8) * 255)
-    return MaskPatch(
-        np.array(grey.resize((width, height), Image.Resampling.BILINEAR)) > 127
-    ).trimmed()
+    part = grey.resize((int(x1 - x0), int(y1 - y0)), Image.Resampling.BILINEAR, source)
+    return MaskPatch(np.array(part) > 127, int(x0), int(y0)).trimmed()
 
 
 class Segmentor(ConfiguredModel, SemanticModel):

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from apro_mm.data.crops import Box, resample_to_box
+
+ROUNDS = 3
 
 
 @dataclass
@@ -42,13 +43,39 @@ class MaskCandidate:
 
 def resolve_overlaps(candidates: Sequence[MaskCandidate]) -> None:
     """Gives each disputed pixel to the stronger candidate, in place."""
-    for first, second in _rivals(candidates):
-        shared = first.box.shared_with(second.box)
-        disputed = first.mask_in(shared) & second.mask_in(shared)
-        if disputed.any():
-            first_wins = first.strength_in(shared) >= second.strength_in(shared)
-            first.mask_in(shared)[disputed & ~first_wins] = False
-            second.mask_in(shared)[disputed & first_wins] = False
+    if len(candidates) < 2:
+        return
+    boxes = np.array([candidate.box for candidate in candidates])
+    whole = Box(*boxes[:, :2].min(0).tolist(), *boxes[:, 2:].max(0).tolist())
+    windows = [candidate.box.slices_in(whole) for candidate in candidates]
+    strengths = [each.strength_in(each.box).numpy() for each in candidates]
+    # A winner takes the pixel from all that are not nested with it. Those that are go on disputing.
+    disputing = [candidate.mask.numpy().copy() for candidate in candidates]
+    for _ in range(ROUNDS):
+        # Pages of zeros that no box touches take no memory.
+        best, winners = np.zeros(whole.size, np.float32), np.zeros(whole.size, np.int32)
+        for number, (window, strength, own) in enumerate(
+            zip(windows, strengths, disputing, strict=True), 1
+        ):
+            wins = own & ((winners[window] == 0) | (strength > best[window]))
+            best[window][wins], winners[window][wins] = strength[wins], number
+        for number, (candidate, window, own) in enumerate(
+            zip(candidates, windows, disputing, strict=True), 1
+        ):
+            own &= winners[window] != number
+            if candidate.logits is not None:
+                lost = np.zeros_like(own)
+                lost[own] = ~_are_nested(boxes[number - 1], boxes)[winners[window][own] - 1]
+                candidate.mask[torch.from_numpy(lost)] = False
+                own &= ~lost
+        if not any(own.any() for own in disputing):
+            return
+
+
+def _are_nested(box: np.ndarray, boxes: np.ndarray) -> np.ndarray:
+    """[4] and [N, 4] -> [N]: whether either lies within the other"""
+    margins = (boxes - box) * [1, 1, -1, -1]
+    return (margins >= 0).all(1) | (margins <= 0).all(1)
 
 
 def fill_with_what_is_free(candidate: MaskCandidate, candidates: Sequence[MaskCandidate]) -> None:
@@ -58,14 +85,3 @@ def fill_with_what_is_free(candidate: MaskCandidate, candidates: Sequence[MaskCa
         shared = candidate.box.shared_with(other.box)
         if not shared.is_empty and shared not in (candidate.box, other.box):
             candidate.mask_in(shared)[other.mask_in(shared)] = False
-
-
-def _rivals(candidates: Sequence[MaskCandidate]) -> Iterator[tuple[MaskCandidate, MaskCandidate]]:
-    boxes = np.array([candidate.box for candidate in candidates]).reshape(-1, 4)
-    for index, first in enumerate(candidates):
-        starts = np.maximum(boxes[index, :2], boxes[:index, :2])
-        ends = np.minimum(boxes[index, 2:], boxes[:index, 2:])
-        for second in compress(candidates, (starts < ends).all(1)):
-            is_nested = first.box.shared_with(second.box) in (first.box, second.box)
-            if not is_nested and (first.logits is not None or second.logits is not None):
-                yield first, second

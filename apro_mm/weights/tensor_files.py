@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import pickle
+import zipfile
+import zlib
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -21,14 +23,31 @@ def load_tensors(path: Path) -> dict[str, Any]:
     try:
         if is_safetensors(path):
             return load_file(path)
+        check_checksums(path)
         content = torch.load(path, map_location="cpu", weights_only=True)
     except pickle.UnpicklingError:
         raise InputError(f"{path}: it holds more than weights, so it is not loaded") from None
+    except InputError:
+        raise
     except (EOFError, RuntimeError, OSError, KeyError, IndexError, ValueError, SafetensorError):
         raise InputError(f"{path}: not a whole file of weights; was it cut short?") from None
     if not isinstance(content, dict):
         raise InputError(f"{path}: it holds no named weights")
     return content
+
+
+def check_checksums(path: Path) -> None:
+    """torch's files are zip archives, whose checksums it writes and never reads."""
+    if not zipfile.is_zipfile(path):
+        return
+    try:
+        with zipfile.ZipFile(path) as archive:
+            for entry in (each for each in archive.infolist() if each.CRC):  # 0: not computed
+                with archive.open(entry) as file:
+                    while file.read(2**22):
+                        pass
+    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+        raise InputError(f"{path} is damaged: {error}") from None
 
 
 def tensor_names(path: Path) -> list[str]:

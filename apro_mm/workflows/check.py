@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image, ImageDraw
 
 from apro_mm.data.annotations import (
     Record,
@@ -18,16 +18,17 @@ from apro_mm.data.annotations import (
     is_ignored,
     ordered_categories,
 )
+from apro_mm.data.drawing import MOST_CAPTIONS
 from apro_mm.data.files import refuse_to_overwrite, replacing
+from apro_mm.data.fonts import draw_text
 from apro_mm.data.images import COMMON_SUFFIXES, read_rgb
-from apro_mm.data.masks import check_masks
+from apro_mm.data.masks import box_of, check_masks
 from apro_mm.data.pictures import GAP, TEXT_HEIGHT, colour
 from apro_mm.data.reading.boxes import BoxSet
 from apro_mm.data.reading.shapes import overhang
 from apro_mm.errors import InputError
 
 COLUMNS, MOST_TILES, TILE = 4, 16, 400
-MOST_CAPTIONS = 30  # in one image, where more would hide it
 
 
 def describe(boxes: BoxSet) -> Iterator[str]:
@@ -60,19 +61,34 @@ def _faults(boxes: BoxSet) -> Iterator[str]:
     images, seen = {image["id"]: image for image in boxes.coco["images"]}, set()
     counts: Counter[str] = Counter()
     first: dict[str, str] = {}
+    try:
+        check_masks(boxes.coco, boxes.label_files[0])
+        has_sound_masks = True
+    except InputError as error:
+        has_sound_masks = False
+        yield f"The masks cannot be used: {error}"
     for annotation in boxes.coco["annotations"]:
         image = images[annotation["image_id"]]
         key = image["id"], annotation["category_id"], *annotation["bbox"]
-        if fault := _fault(annotation, image, is_repeated=key in seen):
+        fault = _fault(annotation, image, is_repeated=key in seen)
+        if not fault and has_sound_masks and _is_off_its_mask(annotation, image):
+            fault = "are far from their own masks"
+        if fault:
             counts[fault] += 1
             first.setdefault(fault, image["file_name"])
         seen.add(key)
     for fault, count in counts.most_common():
         yield f"Boxes that {fault}: {count:,}, first in {_printable(first[fault])}."
-    try:
-        check_masks(boxes.coco, boxes.label_files[0])
-    except InputError as error:
-        yield f"The masks cannot be used: {error}"
+
+
+def _is_off_its_mask(annotation: Record, image: Record) -> bool:
+    """Whether under half of the box round the mask is in the stated one."""
+    if not has_mask(annotation):
+        return False
+    own = np.array(box_of(annotation["segmentation"], (image["height"], image["width"])))
+    stated = np.add(annotation["bbox"], [-1, -1, 2, 2])
+    shared = np.minimum(own[:2] + own[2:], stated[:2] + stated[2:]) - np.maximum(own, stated)[:2]
+    return bool(shared.clip(0).prod() < own[2:].prod() / 2)
 
 
 def _fault(annotation: Record, image: Record, is_repeated: bool) -> str | None:
@@ -100,7 +116,7 @@ def draw_sheet(boxes: BoxSet, path: Path) -> int:
         image = images[index * len(images) // count]
         x, y = index % COLUMNS * step_x, index // COLUMNS * step_y
         sheet.paste(_tile(boxes, image, groups.get(image["id"], [])), (x, y + TEXT_HEIGHT))
-        ImageDraw.Draw(sheet).text((x, y + 6), image["file_name"][-48:], "black", _font())
+        draw_text(ImageDraw.Draw(sheet), (x, y + 6), image["file_name"][-48:], "black", 14)
     with replacing(path) as partial:
         sheet.save(partial, quality=92)
     return count
@@ -120,9 +136,5 @@ def _tile(boxes: BoxSet, image: Record, annotations: Sequence[Record]) -> Image.
             tint, name = classes[annotation["category_id"]]
             pen.rectangle((x0, y0, x1, y1), outline=tint, width=2)
             if len(annotations) <= MOST_CAPTIONS:
-                pen.text((x0 + 3, y0), name, tint, _font(), stroke_width=1, stroke_fill="black")
+                draw_text(pen, (x0 + 3, y0), name, tint, 14, stroke_width=1, stroke_fill="black")
     return tile
-
-
-def _font() -> ImageFont.ImageFont | ImageFont.FreeTypeFont:
-    return ImageFont.load_default(14)

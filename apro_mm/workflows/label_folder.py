@@ -11,6 +11,7 @@ from PIL import Image
 
 from apro_mm.data.files import check_writable, refuse_to_overwrite, write_json
 from apro_mm.data.images import write_label_png
+from apro_mm.data.output_folder import LISTING
 from apro_mm.data.pictures import palette, save_overlay
 
 OVERLAY_SIDE = 1600
@@ -29,11 +30,13 @@ class LabelFolder:
     def files_of(self, name: str) -> tuple[Path, Path]:
         return self.path / "labels" / f"{name}.png", self.path / "overlays" / f"{name}.jpg"
 
+    def files(self, names: Iterable[str]) -> list[Path]:
+        return [self.path / LISTING, *(path for name in names for path in self.files_of(name))]
+
     def begin(self, names: Iterable[str], classes: Sequence[str], inputs: Iterable[Path]) -> None:
-        listing = self.path / "classes.json"
-        refuse_to_overwrite([listing, *(f for name in names for f in self.files_of(name))], inputs)
-        check_writable(listing)
-        write_json(listing, list(classes))
+        refuse_to_overwrite(self.files(names), inputs)
+        check_writable(self.path / LISTING)
+        write_json(self.path / LISTING, list(classes))
 
     def write(self, name: str, rgb: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> None:
         """An image [H, W, 3] and its labels [H, W]."""

@@ -5,12 +5,12 @@ from __future__ import annotations
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from apro_mm.data.coarse.placing import placed
 from apro_mm.data.coarse.scores import Reading, read_coarse
-from apro_mm.data.files import refuse_to_overwrite
 from apro_mm.data.folders import file_key, key_in, walk
 from apro_mm.data.images import (
     IMAGE_SUFFIXES,
@@ -19,6 +19,8 @@ from apro_mm.data.images import (
     read_rgb,
     write_label_png,
 )
+from apro_mm.data.output_folder import OutputFolder
+from apro_mm.data.whole_images import whole_images
 from apro_mm.devices import Device, choose_device
 from apro_mm.errors import InputError
 from apro_mm.inference.refining import guide_at, refined_labels
@@ -58,31 +60,35 @@ def refine_files(
     """Writes a label PNG for each image, and returns how many. `Reading` explains the options."""
     if images.is_dir() and not coarse.is_dir():
         raise InputError(f"{images} is a folder, so {coarse} must be one too")
-    photos = find_images([images], without=[coarse, out])
+    photos = whole_images(find_images([images], without=[coarse, out]))
     sources = _partners(photos, coarse) if coarse.is_dir() else [coarse]
-    targets = [out / f"{stem}.png" for stem in photos]
-    refuse_to_overwrite(targets, [*photos.values(), *sources])
-    jobs = list(zip(photos.values(), sources, targets, strict=True))
-    chosen = choose_device(device)
-    readings: Counter[str] = Counter()
-    unchanged = 0
-    for image, source, target in progress_bar(jobs, "Refining", unit="image", delay=2):
-        rgb = read_rgb(image)
+    reading, chosen = Reading(logits, channels, kind), choose_device(device)
+    output = OutputFolder(out, [vars(refinement), reading, fit], is_flat=True)
+    output.check([out / f"{stem}.png" for stem in photos], [*photos.values(), *sources])
+
+    def refine_one(stem: str, source: Path, folder: Path) -> tuple[str, bool]:
+        rgb = read_rgb(photos[stem])
         size = rgb.shape[0], rgb.shape[1]
         guide = guide_at(rgb, refinement.working_size(*size), chosen)
         del rgb
-        read = read_coarse(
-            source, (guide.shape[1], guide.shape[2]), Reading(logits, channels, kind)
-        )
-        read = placed(read, guide, exif_orientation(image), fit)
+        read = read_coarse(source, (guide.shape[1], guide.shape[2]), reading)
+        read = placed(read, guide, exif_orientation(photos[stem]), fit)
         labels, has_changed = refined_labels(refinement, read, guide, size)
-        write_label_png(target, labels, read.palette)
-        readings[read.description] += 1
-        unchanged += not has_changed
+        write_label_png(folder / f"{stem}.png", labels, read.palette)
+        return read.description, bool(has_changed)
+
+    jobs = list(zip(photos, sources, strict=True))
+    with output.locked():
+        results = [
+            output.result(output.key(stem, photos[stem], source), partial(refine_one, stem, source))
+            for stem, source in progress_bar(jobs, "Refining", unit="image", delay=2)
+        ]
+        output.commit()
+    readings = Counter(description for description, _ in results)
     logger.info(
         f"Read {'; '.join(f'{count} as {each}' for each, count in readings.most_common())}."
     )
-    log_unchanged(unchanged, len(jobs))
+    log_unchanged(sum(not has_changed for _, has_changed in results), len(jobs))
     return len(jobs)
 
 

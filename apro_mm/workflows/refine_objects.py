@@ -2,18 +2,22 @@
 
 from __future__ import annotations
 
+import json
 from collections import defaultdict
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from apro_mm.data.annotations import Record, has_mask, is_ignored
-from apro_mm.data.files import blaming, check_writable, read_json, refuse_to_overwrite, write_json
+from apro_mm.data.files import blaming, check_writable, read_json, write_json
 from apro_mm.data.folders import file_key
 from apro_mm.data.formats.coco_results import LISTING
 from apro_mm.data.images import find_images, read_rgb
 from apro_mm.data.masks import check_masks
+from apro_mm.data.output_folder import OutputFolder
 from apro_mm.data.patches import MaskPatch
+from apro_mm.data.whole_images import whole_images
 from apro_mm.devices import Device, choose_device
 from apro_mm.errors import InputError
 from apro_mm.inference.refining_objects import refined_objects
@@ -33,7 +37,8 @@ def refine_results(
         raise InputError(f"{source}: expected a list of COCO results, or a COCO file")
     if ann is None and not is_whole and source.with_name(LISTING).is_file():
         ann = source.with_name(LISTING)
-    refuse_to_overwrite([target], filter(None, [source, ann]))
+    output = OutputFolder(target.parent, vars(refinement))
+    output.check([target], filter(None, [source, ann]))
     check_writable(target)
     groups = defaultdict(list)
     for index, each in enumerate(objects):
@@ -48,21 +53,35 @@ def refine_results(
         listing = read_json(ann) if ann else content if is_whole else dict(images=[])
         listed = {_as_text(image["id"]): image for image in listing["images"]}
         photos = _photos_of(list(groups), listed, images, source)
+    photos = whole_images(photos)
 
-    chosen, unchanged = choose_device(device), 0
-    for key, group in progress_bar(groups.items(), "Refining", unit="image", delay=2):
+    chosen, changed = choose_device(device), 0
+
+    def refine_one(key: str, folder: Path) -> list[tuple[Record, int] | None]:
         rgb = read_rgb(photos[key])
         size = rgb.shape[:2]
-        _check_sizes(group, listed.get(key, {}), size, photos[key], source)
-        masks = [MaskPatch.from_coco(each["segmentation"], size) for each in group]
-        refined = refined_objects(refinement, rgb, masks, chosen)
-        for each, old, new in zip(group, masks, refined, strict=True):
-            unchanged += new is old
-            if new is not old:
-                each["segmentation"] = new.to_coco(size)["segmentation"]
-                each.update(dict(area=new.area) if "area" in each else {})
-    write_json(target, content)
-    log_unchanged(unchanged, total := sum(map(len, groups.values())))
+        _check_sizes(groups[key], listed.get(key, {}), size, photos[key], source)
+        masks = [MaskPatch.from_coco(each["segmentation"], size) for each in groups[key]]
+        pairs = zip(masks, refined_objects(refinement, rgb, masks, chosen), strict=True)
+        return [
+            None if new is old else (new.to_coco(size)["segmentation"], new.area)
+            for old, new in pairs
+        ]
+
+    with output.locked():
+        for key, photo in progress_bar(photos.items(), "Refining", unit="image", delay=2):
+            results = output.result(
+                output.key(json.dumps(groups[key]), photo), partial(refine_one, key)
+            )
+            for each, new in zip(groups[key], results, strict=True):
+                if new is not None:
+                    changed += 1
+                    each["segmentation"] = new[0]
+                    each.update(dict(area=new[1]) if "area" in each else {})
+        write_json(output.staged() / target.name, content)
+        output.commit()
+    total = sum(len(groups[key]) for key in photos)
+    log_unchanged(total - changed, total)
     return target, total
 
 

@@ -92,7 +92,7 @@ def test_a_killed_run_goes_on_and_a_damaged_image_costs_only_itself(
     with pytest.raises(KeyboardInterrupt):
         am.predict(photos, work_dir=trained.path, out=tmp_path / "out")
     calls.limit = None
-    (photos / "val0.png").touch()  # which is therefore not taken for the image that was seen
+    Image.open(photos / "val0.png").save(photos / "val0.png", compress_level=0)  # other bytes
     out = am.predict(photos, work_dir=trained.path, out=tmp_path / "out").path
     assert len(calls) == 4 + 3 + 2 and not (out / ".progress").exists()
     for name in ("results.json", "images.json", "objects.csv", "counts.csv"):

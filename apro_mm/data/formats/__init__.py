@@ -35,34 +35,47 @@ BOX_FORMATS = (
         "coco",
         "COCO JSON",
         "also LVIS. Sizes, `area`, `iscrowd` and an annotation's `id` may be absent. Boxes that "
-        "are all fractions of their images are scaled",
+        "are all fractions of their images are scaled, and a missing one is its mask's. CVAT's "
+        "masks are objects, though it flags them as crowds",
         (".json",),
     ),
-    Format("cvat", "CVAT XML", "images, or tracks on frames named `frame_000000`", (".xml",)),
+    Format(
+        "cvat",
+        "CVAT XML",
+        "images, or tracks on frames named `frame_000000`. Subsets are splits, and shapes of one "
+        "label and group are one object",
+        (".xml",),
+    ),
     Format(
         "voc",
         "VOC XML",
-        "`bndbox`, `robndbox` or `polygon`. A root's `ImageSets` give the splits",
+        "`bndbox`, `robndbox` or `polygon`. A root's `ImageSets` give the splits. CVAT's and "
+        "Label Studio's count from 0",
         (".xml",),
         per_image=True,
     ),
     Format(
         "labelme",
         "LabelMe JSON",
-        "polygons of one `group_id` are one object",
+        "also X-AnyLabeling's. Shapes of one label and `group_id` are one object. `_background_` "
+        "cuts holes, and `__ignore__` is left out. If an image is missing, `imageData` is "
+        "unpacked into the cache",
         (".json",),
         per_image=True,
     ),
+    Format("isat", "ISAT JSON", "a group is one object", (".json",), per_image=True),
     Format(
         "label-studio",
         "Label Studio JSON",
-        "full or `JSON-MIN`. Of several annotations of a task, the ground truth or else the last",
+        "full or `JSON-MIN`, with brush masks. Of several annotations of a task, the ground truth "
+        "or else the last",
         (".json",),
     ),
     Format(
         "via",
         "VIA JSON",
-        "an export or a project of version 1 or 2. The class is the one region attribute",
+        "an export or a project of version 1 or 2. The class is the one region attribute, or "
+        "the one with options",
         (".json",),
     ),
     Format(

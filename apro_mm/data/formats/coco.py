@@ -9,16 +9,22 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from apro_mm.data.annotations import Record, has_mask
-from apro_mm.data.files import blaming, read_json, replacing, whole_number
+from pycocotools import mask as mask_utils
+
+from apro_mm.data.annotations import Record
+from apro_mm.data.files import blaming, new_folder, read_json, replacing, whole_number
 from apro_mm.data.formats.coco_boxes import read_box, settle_units
+from apro_mm.data.images import copy_as_shown
 from apro_mm.data.masked_set import MaskedSet
-from apro_mm.data.masks import decoded, polygons
+from apro_mm.data.masks import encoded
 from apro_mm.data.names import clean_name
+from apro_mm.data.outlines import edge_outlines
 from apro_mm.data.reading.collector import stated_size
 from apro_mm.data.reading.report import BOXES, IMAGES, Report
 from apro_mm.data.reading.source import Source
+from apro_mm.data.seals import seal
 from apro_mm.errors import AmbiguityError, InputError
+from apro_mm.log import logger
 from apro_mm.progress import progress_bar
 
 Identifier = int | str
@@ -206,24 +212,51 @@ def _read_image(image: Record) -> None:
 
 
 def write(masked: MaskedSet, out: Path) -> None:
+    """To a .json file. Several splits may go to a folder instead, with their images, for CVAT."""
+    shift = 0 in masked.names and not masked.has_own_ids
+    if 0 in masked.names and not shift:
+        logger.warning("The category id 0 is kept, but CVAT takes it to mean no label.")
+    if out.suffix.lower() == ".json":
+        return _write_file(masked, masked.coco, out, shift)
+    with new_folder(out) as folder:
+        for split in masked.splits:
+            images = []
+            for stem, image in (pair for pair in masked.stems() if pair[1]["split"] == split):
+                copy = copy_as_shown(masked.folder / image["file_name"], folder / "images", stem)
+                name = copy.relative_to(folder / "images" / split).as_posix()
+                own = {key: value for key, value in image.items() if key != "name_in_split"}
+                images.append(dict(own, file_name=name))
+            ids = {image["id"] for image in images}
+            annotations = [each for each in masked.coco["annotations"] if each["image_id"] in ids]
+            coco = dict(
+                images=images, categories=masked.coco["categories"], annotations=annotations
+            )
+            _write_file(masked, coco, folder / f"annotations/instances_{split}.json", shift)
+
+
+def _write_file(masked: MaskedSet, coco: Record, out: Path, shift: bool) -> None:
     """One annotation at a time, so that the masks are never all in memory."""
-    others = {name: part for name, part in masked.coco.items() if name != "annotations"}
+    others = {name: part for name, part in coco.items() if name != "annotations"}
     others.setdefault("info", {})  # which some versions of pycocotools need
-    with replacing(out) as partial, partial.open("w") as file:
-        file.write(json.dumps(others).removesuffix("}") + ', "annotations": [')
-        for index, annotation in enumerate(map(masked.finished, masked.coco["annotations"])):
-            if masked.as_polygons and annotation["id"] not in masked.kept:
-                annotation = _with_polygons(annotation, masked.tolerance)
-            file.write((", " if index else "") + json.dumps(annotation))
-        file.write("]}")
+    if shift:
+        others["categories"] = [dict(each, id=each["id"] + 1) for each in coco["categories"]]
+    with replacing(out) as partial:
+        with partial.open("w") as file:
+            file.write(json.dumps(others).removesuffix("}") + ', "annotations": [')
+            for index, annotation in enumerate(map(masked.finished, coco["annotations"])):
+                if masked.as_polygons and isinstance(annotation.get("segmentation"), dict):
+                    annotation = _with_polygons(annotation, masked)
+                if shift:
+                    annotation = dict(annotation, category_id=annotation["category_id"] + 1)
+                file.write((", " if index else "") + json.dumps(annotation))
+            file.write("]}")
+        seal(partial)
 
 
-def _with_polygons(annotation: Record, tolerance: float) -> Record:
-    """COCO keeps crowds as run lengths, and no polygon is empty."""
-    mask = annotation.get("segmentation")
-    if not (has_mask(annotation) and isinstance(mask, dict)) or annotation["iscrowd"]:
-        return annotation
-    if not (outlines := polygons(decoded(mask, mask["size"]), tolerance)):
-        return annotation
-    area = int(decoded(outlines, mask["size"]).sum())
+def _with_polygons(annotation: Record, masked: MaskedSet) -> Record:
+    """Also for a crowd or an empty mask, as Label Studio's importer fails on any run lengths."""
+    height, width = size = annotation["segmentation"]["size"]
+    parts = masked.outlines(annotation, dict(height=height, width=width), edge_outlines)
+    outlines = [part.ravel().tolist() for part in parts]
+    area = int(mask_utils.area(encoded(outlines, size))) if outlines else 0
     return dict(annotation, segmentation=outlines, area=area)

@@ -7,9 +7,12 @@ from typing import Any
 
 from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.files import number, whole_number
+from apro_mm.data.masks import box_of, check_run_lengths
 from apro_mm.data.reading.report import Report
 from apro_mm.data.reading.shapes import (
+    box_round,
     fits,
+    flat_points,
     from_centre,
     from_corners,
     overhang,
@@ -25,16 +28,22 @@ CORNERS, SIZES = 0, 1  # Detectron2's `bbox_mode`
 
 def read_box(annotation: Record, report: Report) -> None:
     """Makes `bbox`, `area`, `iscrowd` and `ignore` regular, in place."""
-    box = annotation["bbox"]
+    _read_flat_polygon(annotation)
+    box = annotation.get("bbox") or _box_round_mask(annotation, report) or annotation["bbox"]
     if not isinstance(box, list) or len(box) != 4:
         raise ValueError(f"bbox must be [x, y, width, height], got {box!r}")
-    annotation["bbox"] = box = [v if type(v) is int else number(v, "bbox") for v in box]
+    annotation["bbox"] = box = [
+        v if type(v) is int and abs(v) < 2**53 else number(v, "bbox") for v in box
+    ]
     area = annotation.get("area")
     if type(area) is not int:
         annotation["area"] = box[2] * box[3] if area in (None, "") else number(area, "area")
     annotation["iscrowd"] = _flag(annotation.get("iscrowd"), "iscrowd")
     if "ignore" in annotation:
         annotation["ignore"] = _flag(annotation["ignore"], "ignore")
+    if annotation["iscrowd"] and _is_cvats_mask(annotation):
+        report.count("CVAT's masks, read as objects though it flags them all as crowds")
+        annotation["iscrowd"] = 0
 
     if annotation.get("bbox_mode") == CORNERS:
         annotation["bbox_mode"] = SIZES
@@ -44,6 +53,36 @@ def read_box(annotation: Record, report: Report) -> None:
         report.count("Boxes of negative size, whose ends were swapped")
         _replace_box(annotation, [min(x, x + width), min(y, y + height), abs(width), abs(height)])
     _make_upright(annotation, report)
+
+
+def _read_flat_polygon(annotation: Record) -> None:
+    """One polygon may lack the list round it, or be pairs of x and y."""
+    mask = annotation.get("segmentation")
+    if not isinstance(mask, list) or len(mask) < 3:
+        return
+    if all(isinstance(each, list) and len(each) == 2 for each in mask):
+        mask = flat_points(mask)
+    if not any(isinstance(each, list | dict) for each in mask):
+        annotation["segmentation"] = [mask]
+
+
+def _box_round_mask(annotation: Record, report: Report) -> list[float] | None:
+    if not has_mask(annotation):
+        return None
+    report.count("Annotations without a bbox, given the box round their mask")
+    if isinstance(mask := annotation["segmentation"], list):
+        return box_round([number(value, "a coordinate") for part in mask for value in part])
+    check_run_lengths(mask, [whole_number(side, "the mask's size") for side in mask["size"]])
+    return box_of(mask, mask["size"])
+
+
+def _is_cvats_mask(annotation: Record) -> bool:
+    """There a true crowd has an attribute that says so."""
+    attributes = annotation.get("attributes")
+    if not (isinstance(attributes, dict) and "occluded" in attributes):
+        return False
+    said = [str(attributes.get(name)).lower() for name in ("is_crowd", "iscrowd", "crowd")]
+    return isinstance(annotation.get("segmentation"), dict) and not {"true", "1"} & set(said)
 
 
 def _make_upright(annotation: Record, report: Report) -> None:

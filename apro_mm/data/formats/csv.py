@@ -41,6 +41,7 @@ RETINANET = dict(image=0, x0=1, y0=2, x1=3, y1=4, name=5)  # it has no header
 SEPARATORS = ",;\t| :"
 LINES_BEFORE_HEADER = 20
 NO_CLASS = "object"
+NO_CLASSES = ("split", "set", "source", "annotator", "date", "url", "note", "comment")
 
 
 class Layout(NamedTuple):
@@ -69,6 +70,7 @@ def read(source: Source) -> Record:
             )
         if "third_corner" in layout.columns or "angle" in layout.columns:
             raise AmbiguityError(f"{path}: turned boxes are not read from a table; use DOTA's text")
+        layout = _with_class_column(layout, text, path, source)
         _read_table(boxes, path, layout, _rows_by_image(text, layout, path))
     return boxes.finish()
 
@@ -86,6 +88,27 @@ def _layout(start: str) -> Layout | None:
         if rows and _is_retinanet(rows[0][1]):
             return Layout(separator, RETINANET, [], 0)
     return None
+
+
+def _with_class_column(layout: Layout, text: str, path: Path, source: Source) -> Layout:
+    """If no header says so, the one other column of text is the class."""
+    if "name" in layout.columns:
+        return layout
+    others = set(range(len(layout.header))) - set(layout.columns.values())
+    rows = _rows_by_image(text, layout._replace(columns={str(i): i for i in others}), path)
+    cells = [pair for group in rows.values() for row in group for pair in row.cells.items()]
+    words = {
+        key for key, cell in cells if key.isdecimal() and not re.fullmatch(r"[-+\d.,eE ]*", cell)
+    }
+    texts = [i for i in sorted(map(int, words)) if layout.header[i].lower() not in NO_CLASSES]
+    if len(texts) > 1:
+        titles = ", ".join(layout.header[index] for index in texts)
+        raise AmbiguityError(f"{path}: which of the columns {titles} is the class? Head it 'class'")
+    if not texts:
+        source.report.notes.append(f"No column names a class, so every box is an {NO_CLASS!r}.")
+        return layout
+    source.report.notes.append(f"The column {layout.header[texts[0]]} is read as the class.")
+    return layout._replace(columns=dict(layout.columns, name=texts[0]))
 
 
 def _lines(text: str, separator: str) -> Iterator[tuple[int, list[str]]]:

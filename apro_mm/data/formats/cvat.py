@@ -12,6 +12,7 @@ import numpy as np
 
 from apro_mm.data.annotations import Record
 from apro_mm.data.files import blaming, number, whole_number
+from apro_mm.data.folders import split_named
 from apro_mm.data.images import MAX_IMAGE_PIXELS
 from apro_mm.data.marks.strokes import (
     Drawing,
@@ -24,6 +25,7 @@ from apro_mm.data.marks.strokes import (
 )
 from apro_mm.data.masks import placed_mask_fields
 from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.objects import ImageObjects
 from apro_mm.data.reading.shapes import (
     box_round,
     corners_of,
@@ -51,11 +53,23 @@ def read(source: Source) -> Record:
             raise InputError(f"{path}: not CVAT's <annotations>")
         with blaming(path, "meta"):
             labels = root.iterfind("meta//labels/label")
-            boxes.declare(each.findtext("name") for each in labels if each.find("parent") is None)
+            labels = (e for e in labels if e.find("parent") is None and e.findtext("type") != "tag")
+            boxes.declare(each.findtext("name") for each in labels)
         for index, element in enumerate([*root.iterfind("image"), *_frames(root, path)], 1):
+            split = split_named(subset := element.get("subset", ""))
+            if source.subset and split != source.subset:
+                if split is None:
+                    source.report.count(f"Images left out, as their subset {subset!r} is no split")
+                continue
             with boxes.image_record(path, f"image {index}"):
                 _read_image(boxes, element, f"image {index}")
     return boxes.finish()
+
+
+def splits_in(path: Path) -> set[str]:
+    """Those that the subsets of its images name."""
+    subsets = {image.get("subset", "") for image in read_xml(path).iterfind("image")}
+    return set(filter(None, map(split_named, subsets)))
 
 
 def _frames(root: Element, path: Path) -> list[Element]:
@@ -81,12 +95,19 @@ def _names(image: Element) -> tuple[str, ...]:
 
 def _read_image(boxes: Collector, element: Element, place: str) -> None:
     image = boxes.add_image(*_names(element), size=(element.get("width"), element.get("height")))
+    objects = ImageObjects(boxes, image)
     for index, shape in enumerate(element, 1):
         if shape.tag in ("box", "polygon", "ellipse", "mask"):
             with boxes.box_record(f"{place}, shape {index}"):
-                boxes.add_box(shape.attrib["label"], **_fields(shape.tag, shape.attrib, image))
+                fields, group = _fields(shape.tag, shape.attrib, image), shape.get("group_id")
+                if attributes := {
+                    a.attrib["name"]: a.text or "" for a in shape.iterfind("attribute")
+                }:
+                    fields["attributes"] = attributes
+                objects.add(shape.attrib["label"], None if group == "0" else group, fields)
         else:
             boxes.leave_out(shape.tag)
+    objects.finish()
 
 
 def _fields(kind: str, shape: dict[str, str], image: Record) -> Record:

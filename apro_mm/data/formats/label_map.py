@@ -59,6 +59,14 @@ def looks_brushed(labels: np.ndarray, num_classes: int) -> bool:
     return bool(is_on_black and (not counts[1:WHITE].any() or counts[num_classes + 1 : 254].any()))
 
 
+def are_strokes(labels: np.ndarray) -> bool:
+    """Whether what is not 0 in a map [H, W] is little, and as thin as a brush."""
+    area = np.count_nonzero(labels)
+    outline = sum(np.count_nonzero(np.diff(labels, axis=axis)) for axis in (0, 1))
+    width = 2 * area / max(outline, 1)
+    return 0 < area < labels.size / 5 and width < max(5, max(labels.shape) / 60)
+
+
 def is_full_map(labels: np.ndarray) -> bool:
     """Whether most of a map [H, W] has a class, and some of it a class other than 0."""
     known = labels[labels != UNLABELLED]

@@ -3,14 +3,33 @@
 from __future__ import annotations
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+from PIL import Image
+
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import number, read_json
+from apro_mm.data.files import blaming, number, read_json
+from apro_mm.data.formats.label_studio_brush import from_bit_stream, from_data_url
 from apro_mm.data.images import IMAGE_SUFFIXES
+from apro_mm.data.marks.strokes import (
+    Drawing,
+    Mark,
+    Painting,
+    area_in,
+    checked_canvas,
+    checked_points,
+    label_of,
+)
+from apro_mm.data.masks import decoded_in_box
+from apro_mm.data.patches import MaskPatch
 from apro_mm.data.reading.collector import Collector, stated_size
+from apro_mm.data.reading.report import Report
 from apro_mm.data.reading.shapes import (
+    corners_of,
     ellipse_fields,
     flat_points,
     numbers,
@@ -19,9 +38,13 @@ from apro_mm.data.reading.shapes import (
     turned_box,
 )
 from apro_mm.data.reading.source import Source
+from apro_mm.log import logger
 
-NAME_FIELDS = ("rectanglelabels", "polygonlabels", "ellipselabels", "labels", "choices")
+TOOLS = ("rectangle", "polygon", "ellipse", "brush", "bitmask", "vector", "keypoint")
+NAME_FIELDS = (*(f"{tool}labels" for tool in TOOLS), "labels", "choices")
+SHAPE_FIELDS = ("x", "y", "width", "height", "points", "vertices", "rle", "imageDataURL")
 NO_CLASS = "object"
+TWICE = "Tasks labelled twice or more, of which one annotation was read"
 
 
 def recognises(start: str) -> bool:
@@ -33,40 +56,87 @@ def recognises(start: str) -> bool:
 def read(source: Source) -> Record:
     boxes = Collector(source)
     for path in source.files.values():
-        content = read_json(path)
-        for index, task in enumerate(content if isinstance(content, list) else [content], 1):
-            with boxes.image_record(path, f"task {index}"):
-                _read_task(boxes, task, f"task {index}")
+        for place, task in _tasks(path, source.report):
+            with boxes.image_record(path, place):
+                _read_task(boxes, task, place)
     return boxes.finish()
 
 
-def _read_task(boxes: Collector, task: Record, place: str) -> None:
+def _tasks(path: Path, report: Report) -> list[tuple[str, Record]]:
+    """JSON-MIN has a task again for each of its annotations, of which the last is taken."""
+    content, tasks = read_json(path), {}
+    for index, task in enumerate(content if isinstance(content, list) else [content], 1):
+        is_minimal = isinstance(task, dict) and isinstance(task.get("annotation_id"), int)
+        key = (
+            (str(task.get("id")), str(task.get("image"))) if is_minimal and "id" in task else index
+        )
+        if key in tasks:
+            report.count(TWICE)
+        if key not in tasks or task["annotation_id"] > tasks[key][1]["annotation_id"]:
+            tasks[key] = f"task {index}", task
+    return list(tasks.values())
+
+
+def _image_and_regions(task: Record, report: Report) -> tuple[str, list[Record]] | None:
     if "task" in task and "result" in task:  # cloud storage has a file an annotation
         task = dict(data=task["task"]["data"], annotations=[task])
     is_full = isinstance(task.get("data"), dict)
-    regions = _regions(boxes, task) if is_full else _minimal_regions(task)
-    if regions is None:
-        return boxes.report.count("Tasks left out, as nobody has labelled them")
-    image = boxes.add_image(_image_name(task["data"] if is_full else task))
-    for index, region in enumerate(regions, 1):
+    if (regions := _regions(report, task) if is_full else _minimal_regions(task)) is None:
+        report.count("Tasks left out, as nobody has labelled them")
+        return None
+    return _image_name(task["data"] if is_full else task), regions
+
+
+def _read_task(boxes: Collector, task: Record, place: str) -> None:
+    if (found := _image_and_regions(task, boxes.report)) is None:
+        return
+    image = boxes.add_image(found[0])
+    for index, region in enumerate(found[1], 1):
         with boxes.box_record(f"{place}, region {index}"):
-            if "rle" in region:
-                raise ValueError("a brush mask is not read; export these labels as COCO")
             if fields := _fields(region, image):
                 boxes.add_box(_class_name(region), **fields)
-            elif "x" in region:
-                boxes.leave_out("keypoint")
+            elif "x" in region or "vertices" in region:
+                boxes.leave_out("keypoint" if "x" in region else "line")
+            elif region.get("original_width"):
+                boxes.report.count("Regions left out, as their kind of shape is not known")
 
 
-def _regions(boxes: Collector, task: Record) -> list[Record] | None:
+def read_marks(path: Path, classes: Sequence[str]) -> list[tuple[tuple[str, ...], Drawing]]:
+    """For each image, its name, and its key points, strokes and shapes as marks."""
+    drawings, report = [], Report()
+    for place, task in _tasks(path, report):
+        with blaming(path, place):
+            name, regions = _image_and_regions(task, report) or ("", [])
+            shapes = [each for each in regions if any(key in each for key in SHAPE_FIELDS)]
+            if shapes:
+                size = checked_canvas(shapes[0]["original_width"], shapes[0]["original_height"])
+                marks = [_mark(each, label_of(_class_name(each), classes), size) for each in shapes]
+                drawings.append(((name,), Drawing(marks, size)))
+    for line in report.lines():
+        logger.warning(line)
+    return drawings
+
+
+def _mark(region: Record, label: int, size: tuple[int, int]) -> Mark:
+    fields = _fields(region, dict(width=size[0], height=size[1]))
+    if fields is None:
+        per_cent = [v for each in region.get("vertices", [region]) for v in numbers(each, "x", "y")]
+        return Mark(label, checked_points(scaled(per_cent, size[0] / 100, size[1] / 100)))
+    mask = fields.get("segmentation") or [corners_of(fields["bbox"])]
+    if isinstance(mask, list):
+        return area_in(label, mask[0])
+    return Painting.of(label, *decoded_in_box(mask, size[::-1]))
+
+
+def _regions(report: Report, task: Record) -> list[Record] | None:
     """A region's shape and its class may be two results with one id."""
     done = task.get("annotations") or task.get("completions") or []
     done = [each for each in done if str(each.get("was_cancelled")).lower() != "true"]
     if len(done) > 1:
-        boxes.report.count("Tasks labelled twice or more, of which one annotation was read")
+        report.count(TWICE)
     done = [each for each in done if each.get("ground_truth") is True] or done
     if not done and task.get("predictions") and isinstance(task["predictions"][-1], dict):
-        boxes.report.count("Tasks read from a model's prediction, as they have no annotation")
+        report.count("Tasks read from a model's prediction, as they have no annotation")
         done = task["predictions"]
     if not done:
         return None
@@ -79,9 +149,19 @@ def _regions(boxes: Collector, task: Record) -> list[Record] | None:
     return list(regions.values())
 
 
-def _minimal_regions(task: Record) -> list[Record]:
-    lists = (value for value in task.values() if isinstance(value, list))
-    return [each for regions in lists for each in regions if isinstance(each, dict)]
+def _minimal_regions(task: Record) -> list[Record] | None:
+    """Each control has a list. What several say of one shape is one region."""
+    lists = [value for value in task.values() if isinstance(value, list)]
+    if not lists and task.get("annotation_id", True) is None:
+        return None
+    regions: dict[tuple[str, int], Record] = defaultdict(dict)
+    for listed in lists:
+        times: Counter[str] = Counter()
+        for region in (each for each in listed if isinstance(each, dict)):
+            shape = str([region.get(key) for key in SHAPE_FIELDS])
+            times[shape] += 1
+            regions[shape, times[shape]].update(region)
+    return list(regions.values())
 
 
 def _image_name(data: Record) -> str:
@@ -113,6 +193,13 @@ def _fields(region: Record, image: Record) -> Record | None:
         return scaled(per_cent, width / 100, height / 100)
 
     degrees = number(region.get("rotation") or 0, "rotation")
+    if "rle" in region or "imageDataURL" in region:
+        return _painted_fields(region, drawn_on or (width, height), image)
+    if region.get("closed") and "vertices" in region:
+        corners = [value for each in region["vertices"] for value in numbers(each, "x", "y")]
+        if any(each.get("isBezier") for each in region["vertices"]):
+            raise ValueError("a vector with curves is not read")
+        return polygon_fields(in_pixels(corners))
     if "points" in region:
         return polygon_fields(in_pixels(flat_points(region["points"])))
     if "radiusX" in region:
@@ -122,3 +209,18 @@ def _fields(region: Record, image: Record) -> Record | None:
         box = in_pixels(numbers(region, "x", "y", "width", "height"))
         return dict(bbox=turned_box(box, degrees, about_corner=True))
     return None
+
+
+def _painted_fields(region: Record, drawn_on: tuple[int, int], image: Record) -> Record:
+    is_brush = "rle" in region
+    mask = (
+        from_bit_stream(region["rle"], drawn_on)
+        if is_brush
+        else from_data_url(region["imageDataURL"])
+    )
+    whole = Image.fromarray(mask).resize(
+        (image["width"], image["height"]), Image.Resampling.NEAREST
+    )
+    if not (patch := MaskPatch(np.array(whole)).trimmed()).area:
+        raise ValueError("nothing is painted in its mask")
+    return patch.to_coco((image["height"], image["width"]))

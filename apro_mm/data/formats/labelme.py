@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import base64
+import hashlib
 import io
 import json
 import math
 import os
 import re
-from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import blaming, new_folder, read_json
+from apro_mm.data.files import blaming, cache_folder, new_folder, read_json, replacing
 from apro_mm.data.images import copy_as_shown
 from apro_mm.data.marks.strokes import (
+    IGNORE,
     Drawing,
     Mark,
     Painting,
@@ -30,7 +33,9 @@ from apro_mm.data.marks.strokes import (
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import placed_mask_fields
 from apro_mm.data.outlines import pixel_outlines
+from apro_mm.data.patches import MaskPatch
 from apro_mm.data.reading.collector import Collector
+from apro_mm.data.reading.objects import ImageObjects
 from apro_mm.data.reading.shapes import (
     box_round,
     corners_of,
@@ -43,6 +48,8 @@ from apro_mm.errors import InputError
 
 MARKS = ("point", "points", "line", "linestrip")
 RECTANGLES = ("rectangle", "oriented_rectangle", "rotation")
+POLYGONS = ("polygon", "quadrilateral")
+BACKGROUNDS = ("_background_", "__background__")
 VERSION = "5.4.1"  # of LabelMe, whose files these are like
 
 
@@ -58,7 +65,9 @@ def read(source: Source) -> Record:
             stated = str(content.get("imagePath") or "").replace("\\", "/")
             size = content.get("imageWidth"), content.get("imageHeight")
             # Its own name comes first, as files are often renamed and imagePath is not.
-            image = boxes.add_image(key + os.path.splitext(stated)[1], key, stated, size=size)
+            names = key + os.path.splitext(stated)[1], key, stated
+            embedded = partial(_unpacked, content, path) if content.get("imageData") else None
+            image = boxes.add_image(*names, size=size, embedded=embedded)
             _add_shapes(boxes, content["shapes"], image)
     return boxes.finish()
 
@@ -74,30 +83,71 @@ def _kind(shape: Record) -> str:
     return str(shape.get("shape_type") or "polygon").strip().lower()
 
 
+def _unpacked(content: Record, path: Path) -> Path:
+    """Its `imageData`, as a file in the cache."""
+    data = base64.b64decode(content["imageData"])
+    digest = hashlib.sha256(os.fsencode(path.resolve().parent)).hexdigest()[:16]
+    suffix = ".jpg" if data.startswith(b"\xff\xd8") else ".png"
+    copy = cache_folder() / f"embedded-1-{digest}" / (path.stem + suffix)
+    with replacing(copy, durable=False) as unfinished:
+        unfinished.write_bytes(data)
+    return copy
+
+
 def _add_shapes(boxes: Collector, shapes: list, image: Record) -> None:
-    groups: dict[tuple[str, str], list[Record]] = defaultdict(list)
+    objects = ImageObjects(boxes, image)
     for index, shape in enumerate(shapes):
         with boxes.box_record(f"shapes[{index}]"):
             if (kind := _kind(shape)) in MARKS:
                 boxes.leave_out(kind)
-                continue
-            fields, group = _fields(kind, shape, image), shape.get("group_id")
-            is_part = kind == "polygon" and group not in (None, "")
-            whole = groups[str(shape["label"]), str(group)] if is_part else []
-            if whole:
-                whole[0]["segmentation"] += fields["segmentation"]
-                x, y, width, height = whole[0]["bbox"]
-                box = box_round([x, y, x + width, y + height, *fields["segmentation"][0]])
-                whole[0].update(bbox=box, area=box[2] * box[3])
             else:
-                whole.append(boxes.add_box(shape["label"], **fields))
+                fields = _fields(kind, shape, image)
+                outline = flat_points(shape["points"]) if kind in POLYGONS else None
+                add_drawn(
+                    objects,
+                    shape["label"],
+                    shape.get("group_id"),
+                    fields,
+                    outline,
+                    shape.get("difficult") is True,
+                )
+    objects.finish()
+
+
+def add_drawn(
+    objects: ImageObjects,
+    name: Any,
+    group: Any,
+    fields: Record,
+    outline: list[float] | None,
+    may_be_hole: bool = False,
+) -> None:
+    """By LabelMe's rules: an `outline` is filled too, and the background cuts what is under it."""
+    report, word = objects.boxes.report, str(name).strip().lower()
+    if word == IGNORE:
+        return report.count(f"Shapes left out, as they are labelled {IGNORE}")
+    mask = fields.get("segmentation") or [corners_of(fields["bbox"])]
+    if not (outline or word in BACKGROUNDS):
+        return objects.add(name, group, fields)
+    patch = (
+        MaskPatch.filled(outline, objects.size)
+        if outline
+        else MaskPatch.from_coco(mask, objects.size)
+    )
+    if word in BACKGROUNDS:
+        report.count("Shapes of the background, cut from the masks under them")
+        objects.cut(patch)
+    elif may_be_hole and objects.cut_if_within(name, group, patch):  # X-AnyLabeling's way
+        report.count("Polygons read as holes, as they are marked difficult and lie within another")
+    else:
+        objects.add(name, group, dict(fields, segmentation=patch))
 
 
 def _fields(kind: str, shape: Record, image: Record) -> Record:
     points = flat_points(shape["points"])
     if kind in RECTANGLES:
         return dict(bbox=box_round(points))
-    if kind == "polygon":
+    if kind in POLYGONS:
         return polygon_fields(points)
     if kind == "circle":
         radius = math.dist(points[:2], points[2:])
@@ -134,7 +184,7 @@ def write(masked: MaskedSet, out: Path) -> None:
                     flags={},
                 )
                 for group, annotation in enumerate(objects, 1)
-                for outline in pixel_outlines(masked.mask(annotation, image), masked.tolerance)
+                for outline in masked.outlines(annotation, image, pixel_outlines)
             ]
             copy = copy_as_shown(masked.folder / image["file_name"], folder, stem)
             size = dict(imageHeight=image["height"], imageWidth=image["width"])

@@ -24,9 +24,14 @@ def write(masked: MaskedSet, out: Path) -> None:
         for stem, image, labelled in masked.by_image():
             instances = np.zeros((image["height"], image["width"]), np.int32)
             numbered = list(enumerate(labelled, 1))
-            for value, annotation in sorted(numbered, key=lambda pair: -pair[1]["area"]):
-                instances[masked.mask(annotation, image)] = value
-            classes = np.array([0, *(class_values[each["category_id"]] for each in labelled)])
+            patches = [(value, masked.patch(each, image)) for value, each in numbered]
+            for value, patch in sorted(patches, key=lambda pair: -pair[1].area):
+                instances[patch.window][patch.pixels] = value
+            shown = sum((instances[patch.window] == value).any() for value, patch in patches)
+            masked.left_out["masks that are empty or hidden"] += len(patches) - int(shown)
+            classes = np.array(
+                [0, *(class_values[each["category_id"]] for each in labelled)], np.int32
+            )
             _save(folder / "instances" / f"{stem}.png", instances, len(labelled))
             _save(folder / "classes" / f"{stem}.png", classes[instances], len(class_values))
             objects = [

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import re
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -32,14 +33,14 @@ def recognises(start: str) -> bool:
 def read(source: Source) -> Record:
     boxes = Collector(source)
     for path in source.files.values():
-        entries = _entries(path)
-        attribute = _class_attribute(entries, path, source)
+        entries, options = _entries(path), _options(path)
+        attribute = _class_attribute(entries, path, source, options)
         for index, entry in enumerate(entries, 1):
             with boxes.image_record(path, f"image {index}"):
                 boxes.add_image(entry["filename"])
                 for count, region in enumerate(_listed(entry["regions"]), 1):
                     with boxes.box_record(f"image {index}, region {count}"):
-                        _add_region(boxes, region, attribute)
+                        _add_region(boxes, region, attribute, options.get(attribute, {}))
     return boxes.finish()
 
 
@@ -54,11 +55,19 @@ def _entries(path: Path) -> list:
     return _listed(content)
 
 
+def _options(path: Path) -> dict[str | None, dict]:
+    """For each attribute of a project that is chosen from a list: the descriptions by their ids."""
+    with suppress(KeyError, TypeError, AttributeError):
+        attributes = read_json(path)["_via_attributes"]["region"].items()
+        return {name: dict(each["options"]) for name, each in attributes if each.get("options")}
+    return {}
+
+
 def _listed(records: Any) -> list:
     return list(records.values() if isinstance(records, dict) else records)
 
 
-def _class_attribute(entries: list, path: Path, source: Source) -> str | None:
+def _class_attribute(entries: list, path: Path, source: Source, options: dict) -> str | None:
     used: dict[str, None] = {}
     for entry in entries:
         try:
@@ -69,8 +78,11 @@ def _class_attribute(entries: list, path: Path, source: Source) -> str | None:
             continue  # reading that entry names its fault
     if len(used) < 2:
         return next(iter(used), None)
+    listed = [key for key in used if key in options]
     by_word = {key.strip().lower(): key for key in used}
-    if not (likely := [by_word[word] for word in CLASS_ATTRIBUTES if word in by_word]):
+    likely = [by_word[word] for word in CLASS_ATTRIBUTES if word in by_word]
+    likely.sort(key=lambda key: key not in listed)  # free text is seldom the class
+    if not (likely := likely or (listed if len(listed) == 1 else [])):
         raise AmbiguityError(
             f"{path}: which of the attributes {', '.join(used)} is the class? Name it 'class'"
         )
@@ -78,7 +90,7 @@ def _class_attribute(entries: list, path: Path, source: Source) -> str | None:
     return likely[0]
 
 
-def _add_region(boxes: Collector, region: Record, attribute: str | None) -> None:
+def _add_region(boxes: Collector, region: Record, attribute: str | None, options: dict) -> None:
     shape = region["shape_attributes"]
     kind = shape["name"].strip().lower()
     if kind == "rect":
@@ -93,7 +105,8 @@ def _add_region(boxes: Collector, region: Record, attribute: str | None) -> None
     else:
         return boxes.leave_out(kind)
     name = NO_CLASS if attribute is None else _one_name(region["region_attributes"][attribute])
-    boxes.add_box(name, **fields)
+    is_number = str(name).strip().isdecimal()
+    boxes.add_box((is_number and options.get(str(name))) or name, **fields)
 
 
 def _one_name(value: Any) -> Any:

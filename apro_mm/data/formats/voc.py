@@ -40,9 +40,15 @@ def read(source: Source, names: Mapping[int, str] | None = None) -> Record:
             boxes.add_image(
                 *candidates, size=(root.findtext("size/width"), root.findtext("size/height"))
             )
+            is_label_studios = root.findtext("owner/name", "").strip() == "Label Studio"
+            from_0 = (
+                is_label_studios or root.find("object/attributes/attribute") is not None
+            )  # CVAT
             for index, element in enumerate(root.iter("object"), 1):
                 with boxes.box_record(f"object {index}"):
-                    boxes.add_box(text_of(element, "name"), _box(element), **_other_fields(element))
+                    boxes.add_box(
+                        text_of(element, "name"), _box(element, from_0), **_other_fields(element)
+                    )
     return boxes.finish()
 
 
@@ -59,7 +65,7 @@ def read_voc_boxes(
     return source.settled(read(source, names))
 
 
-def _box(element: Element) -> list[float]:
+def _box(element: Element, from_0: bool) -> list[float]:
     if element.find("robndbox") is not None:  # roLabelImg's
         *box, radians = _numbers(element, "robndbox", "cx", "cy", "w", "h", "angle")
         return turned_box(from_centre(box), math.degrees(radians))
@@ -70,7 +76,8 @@ def _box(element: Element) -> list[float]:
         return turned_box(from_corners([x0, y0, x1, y1]), degrees)
     # VOC numbers pixels from 1, and includes both ends. A box that was dragged from its far
     # corner has its ends swapped.
-    left, top = (low - 1 if low else 0.0 for low in (min(x0, x1), min(y0, y1)))
+    shift = 0 if from_0 or (x0, y0) == (x1, y1) else 1  # a click leaves a box of no size
+    left, top = (low - shift if low else 0.0 for low in (min(x0, x1), min(y0, y1)))
     if 0 < max(x0, y0, x1, y1) < 1:
         raise ValueError("the box is in fractions of the image, where VOC's are in pixels")
     return [left, top, max(x0, x1) - left, max(y0, y1) - top]

@@ -15,19 +15,19 @@ from apro_mm.data.files import blaming, new_folder, number, read_text, whole_num
 from apro_mm.data.folders import file_key
 from apro_mm.data.formats.yolo_lines import FARTHEST as FARTHEST
 from apro_mm.data.formats.yolo_lines import annotation_fields, fields_of, layout_of
-from apro_mm.data.formats.yolo_project import NAME_FILES, find_class_names, has_keypoints
+from apro_mm.data.formats.yolo_project import find_class_names, has_keypoints, is_name_file
 from apro_mm.data.images import copy_as_shown, files_under
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.names import read_class_names
-from apro_mm.data.outlines import joined, pixel_outlines
+from apro_mm.data.outlines import inset_outlines, joined
 from apro_mm.data.reading.image_folder import ImageFolder
 from apro_mm.data.reading.report import BOXES, IMAGES
 from apro_mm.data.reading.source import Source
 from apro_mm.errors import InputError
+from apro_mm.log import logger
 from apro_mm.progress import progress_bar
 
-# Readers round a point to its pixel, or cut its fraction off. Both then find the same pixel.
-WITHIN_PIXEL = 0.25
+NO_VAL = "There is no val split, so Ultralytics would validate on the training images."
 
 
 class Line(NamedTuple):
@@ -74,8 +74,7 @@ def label_files(ann: Path, classes: Path | None) -> dict[str, Path]:
     return {
         key: path
         for key, path in files_under(ann, [".txt"]).items()
-        if path.name.lower() not in NAME_FILES
-        and not (classes and path.resolve() == classes.resolve())
+        if not is_name_file(path) and not (classes and path.resolve() == classes.resolve())
     }
 
 
@@ -154,21 +153,38 @@ def _label(words: list[str], names: Mapping[int, str] | None) -> int:
 
 
 def write(masked: MaskedSet, out: Path) -> None:
-    indices = {category: index for index, category in enumerate(masked.names)}
+    indices = _indices(masked.names)
     with new_folder(out) as folder:
-        for stem, image, objects in masked.by_image():
+        # Ultralytics finds a label by swapping the last "images" in its image's path.
+        for stem, image, objects in masked.by_image(without=["images"]):
             lines = []
+            masked.left_out["crowds"] += sum(map(is_ignored, objects))
             for annotation in (each for each in objects if not is_ignored(each)):
-                if parts := pixel_outlines(masked.mask(annotation, image), masked.tolerance):
-                    points = (joined(parts) + WITHIN_PIXEL) / (image["width"], image["height"])
+                if parts := masked.outlines(annotation, image, inset_outlines):
+                    points = joined(parts) / (image["width"], image["height"])
                     numbers = " ".join(f"{value:.6f}" for value in np.ravel(points))
                     lines.append(f"{indices[annotation['category_id']]} {numbers}\n")
             copy_as_shown(masked.folder / image["file_name"], folder / "images", stem)
             path = folder / "labels" / f"{stem}.txt"
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_text("".join(lines))
-        project = dict(train="images", val="images", names=list(masked.names.values()))
-        text = (
-            "# Ultralytics needs a val split: give it images of its own before you trust a score.\n"
-        )
+        named = {indices[category]: name for category, name in masked.names.items()}
+        names = [named.get(index, str(index)) for index in range(max(named, default=-1) + 1)]
+        splits = {split: f"images/{split}" for split in masked.splits}
+        first, text = next(iter(splits.values()), "images"), ""
+        if "val" not in splits:
+            logger.info(NO_VAL)
+            text = f"# {NO_VAL}\n"
+        project = dict(train=first, val=first) | splits | dict(names=names)
         (folder / "data.yaml").write_text(text + yaml.safe_dump(project, sort_keys=False))
+
+
+def _indices(names: Mapping[int | str, str]) -> dict[int | str, int]:
+    """Classes that came from YOLO with no list are named by their numbers, which they keep."""
+    for shift in (0, 1):  # as they were read, or as a COCO file of ours has them
+        if all(
+            isinstance(key, int) and shift <= key < 10**4 and name == str(key - shift)
+            for key, name in names.items()
+        ):
+            return {key: int(name) for key, name in names.items()}
+    return {category: index for index, category in enumerate(names)}

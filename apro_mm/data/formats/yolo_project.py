@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from apro_mm.data.files import read_text
+from apro_mm.data.files import read_start, read_text
 from apro_mm.data.folders import SPLITS, split_named, walk
 from apro_mm.data.images import IMAGE_SUFFIXES
 from apro_mm.data.names import YAML_SUFFIXES, read_class_names, read_yaml
@@ -24,11 +25,20 @@ class Listing(NamedTuple):
     labels: list[Path]
 
 
+def is_name_file(path: Path) -> bool:
+    """By its name, unless it holds the labels of an image that is called classes.jpg."""
+    return path.name.lower() in NAME_FILES and not re.match(
+        r"\d+( [\d.]+){4}", read_start(path, 200)
+    )
+
+
 def find_class_names(ann: Path) -> Path | None:
     """Looks beside the labels, and in the two folders above them. The usual names come first."""
     listings = [{path.name.lower(): path for path in place.glob("*")} for place in _places(ann)]
     for present in listings:
-        if found := [present[name] for name in NAME_FILES if name in present]:
+        if found := [
+            present[name] for name in NAME_FILES if name in present and is_name_file(present[name])
+        ]:
             return found[0]
     for present in listings:
         found = sorted(path for name, path in present.items() if _lists_classes(name, path))
@@ -90,7 +100,9 @@ def read_split(project: Path, split: str) -> Listing:
     stated_root = str(_settings(project).get("path") or "")
     images, labels = [], []
     for entry in splits_in(project)[split]:
-        place = _found(f"{stated_root}/{entry}" if stated_root else entry, here, entry)
+        place: Path | None = Path(os.path.normpath(here / stated_root / entry))
+        if not (stated_root and place and place.exists()):
+            place = _found(f"{stated_root}/{entry}" if stated_root else entry, here, entry)
         if place is None:
             raise InputError(f"{project}: its {split} split, {entry}, is not there")
         listing = _folder_listing(place) if place.is_dir() else read_image_list(place)

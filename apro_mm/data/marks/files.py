@@ -8,7 +8,7 @@ from pathlib import Path
 
 from apro_mm.data.files import blaming, read_start
 from apro_mm.data.folders import walk
-from apro_mm.data.formats import cvat, labelme
+from apro_mm.data.formats import colour_map, cvat, label_studio, labelme
 from apro_mm.data.formats.scribblesup import read_scribble_xml
 from apro_mm.data.formats.whats_the_point import read_clicks
 from apro_mm.data.marks.strokes import PADDING, Drawing, Mark, OpenClasses
@@ -16,7 +16,8 @@ from apro_mm.data.reading.image_folder import ImageFolder
 from apro_mm.errors import InputError
 
 READERS = {".xml": read_scribble_xml, ".json": labelme.read_labelme}
-SUFFIXES = (".png", *READERS)
+PICTURES = (".png", ".tif", ".tiff")
+SUFFIXES = (*PICTURES, *READERS)
 
 
 class MarkFiles:
@@ -51,9 +52,11 @@ class MarkFiles:
 
         single = []
         for file in self.files:
-            start = "" if file.suffix.lower() == ".png" else read_start(file)
+            start = "" if file.suffix.lower() in PICTURES else read_start(file)
             if cvat.recognises(start):
-                self._add_cvat(file)
+                self._add_drawings(file, cvat.read_cvat_marks(file, classes))
+            elif label_studio.recognises(start):
+                self._add_drawings(file, label_studio.read_marks(file, classes))
             elif file == path and _holds_clicks(file, start):
                 self._add_clicks([file])
             else:
@@ -62,8 +65,8 @@ class MarkFiles:
         if not self.entries and path.is_dir():
             self._add_clicks(file for file in single if '"cls"' in read_start(file))
 
-    def _add_cvat(self, file: Path) -> None:
-        for names, drawing in cvat.read_cvat_marks(file, self.classes):
+    def _add_drawings(self, file: Path, drawings: list[tuple[tuple[str, ...], Drawing]]) -> None:
+        for names, drawing in drawings:
             if image := self._image_named(names, file):
                 self._add(image, drawing, file)
             elif drawing.marks:
@@ -91,13 +94,17 @@ class MarkFiles:
         exact = {by_name[name] for name in names.values() if name in by_name}
         for file, name in names.items():
             if name in by_name:
-                self._add(by_name[name], file, file)
+                self._add(by_name[name], self._entry(file, root), file)
                 continue
             image = self._image_named([name, *_stated_image(file)], file)
             if image is None:
                 self.strays.append(str(file))
             elif image not in exact:
-                self._add(image, file, file)
+                self._add(image, self._entry(file, root), file)
+
+    def _entry(self, file: Path, root: Path) -> Drawing | Path:
+        listing = colour_map.listing_for(file, root) if file.suffix.lower() in PICTURES else None
+        return colour_map.read_colour_map(file, listing, self.classes) if listing else file
 
     def _name(self, image: Path) -> str:
         return Path(self.images.name_of(image)).with_suffix("").as_posix()
@@ -113,7 +120,7 @@ class MarkFiles:
 
 
 def _holds_clicks(file: Path, start: str) -> bool:
-    return file.suffix.lower() not in (".png", ".xml") and not labelme.recognises(start)
+    return file.suffix.lower() not in (*PICTURES, ".xml") and not labelme.recognises(start)
 
 
 def _stated_image(file: Path) -> list[str]:

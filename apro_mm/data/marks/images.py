@@ -16,7 +16,7 @@ from apro_mm.data.formats.label_map import (
     shows_255_as_white,
 )
 from apro_mm.data.images import checked_size, find_images
-from apro_mm.data.marks.files import READERS, MarkFiles
+from apro_mm.data.marks.files import PICTURES, READERS, MarkFiles
 from apro_mm.data.marks.strokes import PADDING, UNLABELLED, Drawing, Mark, OpenClasses, draw_marks
 from apro_mm.data.names import class_index
 from apro_mm.data.reading.image_folder import ImageFolder
@@ -34,11 +34,15 @@ class MarkedImage:
     marks: list[Mark] = field(default_factory=list)
     label_map: Path | None = None
     brush: int | None = None
+    unlabelled_is_0: bool = False  # in `label_map`, as napari and ilastik have it
 
     def labels(self) -> np.ndarray:
         """[H, W] of uint8, in which 255 is unlabelled."""
         if self.label_map is not None:
-            return draw_marks(read_label_map(self.label_map, self.brush), self.marks)
+            labels = read_label_map(self.label_map, self.brush)
+            if self.unlabelled_is_0:
+                labels[labels == 0] = UNLABELLED
+            return draw_marks(labels, self.marks)
         return draw_marks(np.full(self.size[::-1], UNLABELLED, np.uint8), self.marks)
 
 
@@ -114,7 +118,7 @@ class MarkReader:
     def _any_full_map(self) -> bool:
         entries = (entry for source in self.sources for entry in source.entries.values())
         maps = (
-            each for each in entries if isinstance(each, Path) and each.suffix.lower() == ".png"
+            each for each in entries if isinstance(each, Path) and each.suffix.lower() in PICTURES
         )
         return any(is_full_map(read_label_map(path)) for path in maps)
 

@@ -55,6 +55,7 @@ def load_boxes(
     split: str | None = None,
     strict: bool = False,
     usual_split: str = "train",
+    decodes: bool = False,
 ) -> BoxSet:
     """Reads one split of a set, and checks its images.
 
@@ -65,15 +66,25 @@ def load_boxes(
         format: One of `format_choices()`. By default the content decides.
         split: "train", "val" or "test". By default the only one, or else `usual_split`.
         strict: Whether one bad record refuses the set. By default, only many do.
+        decodes: Whether to decode every JPEG, as `strict` does, so that none fails later.
     """
     choices = format_choices()
     if format is not None and format not in choices:
         raise InputError(f"unknown format {format!r}; the formats are {', '.join(choices)}")
     kind, reading = choices[format] if format else (None, "")
     report, images = Report(strict), images or remembered_images(ann)
-    found = Search(ann, images, classes, kind, split, usual_split, report.notes).run()
+    search = Search(ann, images, classes, kind, split, usual_split, report.notes)
+    found = search.run()
     source = Source(
-        found.files, found.root, found.images, found.classes, report, found.whole, reading
+        found.files,
+        found.root,
+        found.images,
+        found.classes,
+        report,
+        found.whole,
+        reading,
+        subset=search.subset,
+        decodes=decodes or strict,
     )
     coco = source.settled(found.format.module.read(source))
     report.refuse_if_many_are_bad()

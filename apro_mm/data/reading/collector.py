@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
@@ -22,6 +23,9 @@ class Collector:
         self.source, self.report = source, source.report
         self.coco: Record = dict(images=[], annotations=[])
         self._given = list((names or source.given_names() or {}).values())
+        self._given_as: dict[str, list[str]] = defaultdict(list)
+        for name in self._given:
+            self._given_as[plain_name(name)].append(name)
         self._declared: dict[str, None] = {}
         self._spellings: dict[str, tuple[str, Path]] = {}
         self._labelled: dict[str, str] = {}
@@ -46,10 +50,21 @@ class Collector:
         """The classes that the tool lists, used or not."""
         self._declared.update(dict.fromkeys(map(clean_name, names)))
 
-    def add_image(self, *names: str, size: tuple[Any, Any] = (None, None)) -> Record:
-        """The first of these names that finds an image. Tools leave a `size` out, or write 0."""
+    def add_image(
+        self,
+        *names: str,
+        size: tuple[Any, Any] = (None, None),
+        embedded: Callable[[], Path] | None = None,
+    ) -> Record:
+        """The first of these names that finds an image. Tools leave a `size` out, or write 0.
+
+        If none does, `embedded` unpacks the copy that the labels hold.
+        """
         images = self.source.images
         path = next(filter(None, map(images.find, filter(None, names))), None)
+        if path is None and embedded:
+            path = embedded()
+            self.report.count("Images taken from the copies within their labels")
         if path is None:
             which = f"named {names[0]!r}" if self._place else "of its name"
             raise ValueError(f"there is no image {which} in {images.root}")
@@ -79,7 +94,8 @@ class Collector:
 
     def _class_of(self, name: str) -> str:
         if self._given:
-            return self._given[class_index(name, self._given)]
+            alike = self._given_as.get(plain_name(name)) or self._given
+            return alike[class_index(name, alike)]
         if name not in self._declared:
             first, where = self._spellings.setdefault(plain_name(name), (name, self._path))
             if first != name:

@@ -10,11 +10,20 @@ from pathlib import Path
 from typing import NamedTuple
 
 from apro_mm.data.files import read_start, read_text
-from apro_mm.data.folders import LABEL_FOLDER, file_key, key_in, split_among, split_named, walk
+from apro_mm.data.folders import (
+    LABEL_FOLDER,
+    SPLITS,
+    file_key,
+    key_in,
+    split_among,
+    split_named,
+    walk,
+)
 from apro_mm.data.formats import BOX_FORMATS, Format, format_named
 from apro_mm.data.formats.yolo_project import (
     NAME_FILES,
     Listing,
+    is_name_file,
     read_image_list,
     read_split,
     splits_in,
@@ -57,6 +66,7 @@ class Search:
     usual_split: str = "train"
     notes: list[str] = field(default_factory=list)
     other_splits: list[str] = field(default_factory=list)
+    subset: str | None = None  # the split, if one file holds several
 
     def run(self) -> Found:
         if self.images is not None and not self.images.is_dir():
@@ -74,7 +84,10 @@ class Search:
         kind = self.format or _recognised(start, BOX_FORMATS)
         if kind is None and start.partition("\n")[0].strip().lower().endswith(IMAGE_SUFFIXES):
             return self._listed(read_image_list(self.ann), self.ann, split_named(self.ann.stem))
-        if self.split not in (None, split := _split_of(self.ann)):
+        split = _split_of(self.ann)
+        if self._chose_subset(kind, [self.ann]):
+            split = self.subset
+        elif self.split not in (None, split):
             raise InputError(f"{self.ann} is one file, so it has no {self.split} split to choose")
         kind = kind or format_named(NAMED_ALONE.get(suffix, "coco"))
         images = ImageFolder(self.images or _set_round(self.ann.parent), split)
@@ -90,7 +103,7 @@ class Search:
         return self._listed(read_split(project, split), project, split)
 
     def _listed(self, listing: Listing, origin: Path, split: str | None) -> Found:
-        labels = [path for path in listing.labels if path.name.lower() not in NAME_FILES]
+        labels = [path for path in listing.labels if not is_name_file(path)]
         if not labels or not listing.images:
             raise InputError(f"{origin}: the images that it names have no YOLO labels")
         folder = self.images or Path(os.path.commonpath([path.parent for path in listing.images]))
@@ -128,7 +141,7 @@ class Search:
     def _files_by_format(self, images: ImageFolder) -> dict[Format, list[Path]]:
         found, unknown = defaultdict(list), []
         for path in walk(self.ann, SUFFIXES):
-            if path.name.lower() in NAME_FILES or _is_same(path, self.classes):
+            if is_name_file(path) or _is_same(path, self.classes):
                 continue
             formats = [each for each in BOX_FORMATS if path.suffix.lower() in each.suffixes]
             if kind := _recognised(read_start(path), formats):
@@ -167,6 +180,9 @@ class Search:
         return first, found[first]
 
     def _files_of_split(self, kind: Format, files: list[Path], images: ImageFolder) -> list[Path]:
+        if len(files) == 1 and self._chose_subset(kind, files):
+            images.split = self.subset
+            return files
         if kind.name == "voc" and (lists := _image_sets(self.ann)):
             images.split = self._choose_split(lists)
             lines = read_text(lists[images.split]).splitlines()
@@ -181,7 +197,14 @@ class Search:
         elif self.split not in (None, images.split):
             raise InputError(f"{self.ann}: it has no {self.split} split")
         wanted = (images.split, None) if kind.per_image or not named else (images.split,)
+        if unnamed := [path.name for path in files if splits[path] is None and None not in wanted]:
+            self.notes.append(f"Files left out, as they are of no split: {', '.join(unnamed)}.")
         return [path for path in files if splits[path] in wanted]
+
+    def _chose_subset(self, kind: Format | None, files: list[Path]) -> bool:
+        if kind and kind.name == "cvat" and (splits := kind.module.splits_in(files[0])):
+            self.subset = self._choose_split(sorted(splits))
+        return self.subset is not None
 
     def _choose_split(self, splits: Collection[str]) -> str:
         split = self.split or (next(iter(splits)) if len(splits) == 1 else self.usual_split)
@@ -231,9 +254,10 @@ def _set_round(folder: Path) -> Path:
 def _image_sets(root: Path) -> dict[str, Path]:
     """VOC's list of each split."""
     for folder in (root / "ImageSets/Main", root / "ImageSets"):
-        lists = {split: folder / f"{split}.txt" for split in ("train", "val", "test")}
-        if not lists["train"].exists():
-            lists["train"] = folder / "trainval.txt"
-        if found := {split: path for split, path in lists.items() if path.exists()}:
-            return found
+        paths = sorted(folder.glob("*.txt"))
+        found = {split: path for path in paths if (split := split_among([path.stem]))}
+        if (folder / "trainval.txt").exists():
+            found.setdefault("train", folder / "trainval.txt")
+        if found:
+            return {split: found[split] for split in SPLITS if split in found}
     return {}

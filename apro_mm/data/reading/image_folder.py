@@ -55,7 +55,7 @@ class ImageFolder:
     def _named(self, name: str) -> dict[str, list[Path]]:
         key = file_key(name)
         stem = os.path.splitext(key)[0] if _has_image_suffix(key) else key
-        return self._index.get(key) or self._index.get(stem) or {}
+        return self._index.get(key) or self._index.get(stem) or self._as_uploaded.get(key) or {}
 
     @cached_property
     def _index(self) -> dict[str, dict[str, list[Path]]]:
@@ -64,6 +64,15 @@ class ImageFolder:
         for path, folders in self._folders.items():
             for name in (path.name, path.stem):
                 index[file_key(name)][folders[-1] if folders else ""].append(path)
+        return index
+
+    @cached_property
+    def _as_uploaded(self) -> dict[str, dict[str, list[Path]]]:
+        """As `_index`, by the plain names that Label Studio gives to uploads."""
+        index: dict[str, dict[str, list[Path]]] = defaultdict(lambda: defaultdict(list))
+        for path, folders in self._folders.items():
+            name = re.sub(r"[^-\w.]", "", file_key(path.name).strip().replace(" ", "_"))
+            index[name][folders[-1] if folders else ""].append(path)
         return index
 
     @cached_property

@@ -12,6 +12,7 @@ from apro_mm.data.names import read_class_names
 from apro_mm.data.reading.image_folder import ImageFolder
 from apro_mm.data.reading.report import IMAGES, Report
 from apro_mm.data.reading.shapes import fits
+from apro_mm.data.whole_images import check_decodes
 from apro_mm.errors import InputError
 from apro_mm.progress import progress_bar
 
@@ -27,6 +28,8 @@ class Source:
         reading: What follows the format's name in `--format`, as "boxes" in "yolo-boxes".
         turned: Images whose labels state their size before an EXIF turn, and the fault if the
             boxes are so too.
+        subset: The split to read, from a file that holds several.
+        decodes: Whether every image is decoded, to find damage within it.
     """
 
     files: Mapping[str, Path]
@@ -37,6 +40,8 @@ class Source:
     whole: bool = True
     reading: str = ""
     turned: dict[str, str] = field(default_factory=dict)
+    subset: str | None = None
+    decodes: bool = False
 
     def each_file(self) -> Iterator[tuple[str, Path]]:
         yield from progress_bar(self.files.items(), "Reading labels", delay=2)
@@ -47,6 +52,8 @@ class Source:
     def image_fields(self, path: Path, stated: tuple[int, int] | None = None) -> Record:
         """`file_name`, `width` and `height`, if the image is whole and of any stated size."""
         shown, stored = shown_and_stored_size(path)
+        if self.decodes:
+            check_decodes(path)
         name = self.images.name_of(path)
         if stated is not None and stated != shown:
             fault = size_fault(path, shown, stated, is_turned=stated == stored)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import zlib
 from pathlib import Path
 from typing import NamedTuple
 
@@ -29,6 +30,7 @@ class StoredModel(NamedTuple):
 def save_model(path: Path, model: StoredModel) -> None:
     record = dict(format=FORMAT, categories=model.categories, encoder=model.network.encoder_sizes)
     tensors = {name: each.cpu().contiguous() for name, each in model.network.state_dict().items()}
+    record["checksum"] = _checksum(tensors)
     with replacing(path) as partial:
         partial.write_bytes(save(tensors, {KEY: json.dumps(record)}))
 
@@ -43,7 +45,16 @@ def read_model(path: Path) -> StoredModel:
         raise InputError(f"{path}: not a model that `apro-mm train` wrote") from None
     if version != FORMAT:
         raise InputError(f"{path} has format {version!r}; upgrade apro-mm")
+    if "checksum" in record and record["checksum"] != _checksum(tensors):
+        raise InputError(f"{path} is damaged: its weights do not match their checksum")
     return model_of(tensors, record.get("categories", []), record.get("encoder"), path)
+
+
+def _checksum(tensors: dict[str, torch.Tensor]) -> int:
+    checksum = 0
+    for name in sorted(tensors):
+        checksum = zlib.crc32(tensors[name].flatten().view(torch.uint8).numpy().data, checksum)
+    return checksum
 
 
 def model_of(

@@ -29,6 +29,7 @@ from apro_mm.teachers.promptable import BoxTeacher
 from apro_mm.weights.sources import Source
 from apro_mm.workflows.labelling.finishing import mask_fields
 from apro_mm.workflows.labelling.options import LabelOptions, without_mask
+from apro_mm.workflows.labelling.progress import Progress
 
 
 def apply_decisions(
@@ -64,7 +65,8 @@ def apply_decisions(
             each.update(_corrected(teacher, rgb, each, decisions[str(each["id"])], request))
 
     settled = {each["id"] for each in annotations if not _awaits_review(each)}
-    written = request.write_all(MaskedSet(coco, boxes.folder, kept=settled), lambda annotation: [])
+    with Progress.beside(request.out).locked():
+        written = request.write_all(MaskedSet(coco, boxes.folder, kept=settled), lambda _: [])
     counts = Counter(REVIEWS[decision.action] for decision in decisions.values())
     counts["as they were"] = len(annotations) - len(decisions)
     return (

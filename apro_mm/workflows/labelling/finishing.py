@@ -11,7 +11,8 @@ from torch import Tensor
 
 from apro_mm.data.annotations import Record, is_ignored
 from apro_mm.data.crops import Box
-from apro_mm.data.masks import decoded, window_run_lengths
+from apro_mm.data.masks import window_run_lengths
+from apro_mm.data.patches import MaskPatch
 from apro_mm.inference.blending import final_logits
 from apro_mm.inference.overlaps import MaskCandidate, fill_with_what_is_free, resolve_overlaps
 from apro_mm.inference.tidying import NO_TIDYING, Tidying
@@ -31,8 +32,8 @@ class Item(NamedTuple):
 
     def own_mask_in_box(self, image_size: Sequence[int]) -> Tensor:
         """The mask that the user gave: [h, w] of bool."""
-        mask, box = decoded(self.annotation["segmentation"], image_size[:2]), self.box
-        return torch.tensor(mask[box.y0 : box.y1, box.x0 : box.x1])
+        patch = MaskPatch.from_coco(self.annotation["segmentation"], image_size[:2])
+        return torch.from_numpy(patch.over(self.box))
 
 
 def finish(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import random
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -122,8 +122,9 @@ class Job:
         self, student: Student | None, is_loose: bool = False, tidying: Tidying = NO_TIDYING
     ) -> None:
         """Leaves a result for each image of this rank that has a box to label."""
-        images = self.ranks.share_of(sorted({i for i, item in self.items if not item.is_kept}))
-        unfinished = {image for image in images if self.progress.result(image) is None}
+        wanted = Counter(image for image, item in self.items if not item.is_kept)
+        images = self.ranks.share_of(sorted(wanted))
+        unfinished = {each for each in images if self.progress.result(each, wanted[each]) is None}
         pending = [(image, item) for image, item in self.items if image in unfinished]
         asked = self._with_bar("Labelling", self._asked(pending, also_kept=False), len(pending))
         for image, group in groupby(asked, key=lambda seen: seen.image):

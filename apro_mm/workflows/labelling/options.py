@@ -5,23 +5,27 @@ from __future__ import annotations
 import hashlib
 import json
 import os
+import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from apro_mm.data.annotations import Record, has_mask
 from apro_mm.data.decisions import REVIEWS, Origin
-from apro_mm.data.files import check_new_folder, check_writable, refuse_to_overwrite
-from apro_mm.data.formats import MASK_FORMATS, TOLERANCE, format_named
+from apro_mm.data.files import check_new_folder, check_writable, clear_partials, refuse_to_overwrite
+from apro_mm.data.formats import TOLERANCE
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import check_masks
 from apro_mm.data.provenance import with_provenance
-from apro_mm.data.reading.boxes import BoxSet, load_boxes
+from apro_mm.data.reading.all_splits import load_split
+from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.data.seals import refuse_unless_sealed
 from apro_mm.devices import Device
 from apro_mm.errors import InputError
 from apro_mm.weights.sources import Source
+from apro_mm.workflows.labelling.progress import Progress
 
 if TYPE_CHECKING:
     from apro_mm.inference.tidying import Tidying
@@ -58,14 +62,19 @@ class LabelOptions:
         return Tidying(self.drop_strays, self.fill_holes)
 
     @property
+    def is_one_file(self) -> bool:
+        """All splits go to a COCO folder, unless `out` names a .json file."""
+        return self.to == "coco" and (self.split != "all" or self.out.suffix.lower() == ".json")
+
+    @property
     def reviewed_file(self) -> Path | None:
         """The COCO file to which the page's decisions apply."""
         if self.review is None:
             return None
-        return self.out if self.to == "coco" else self.review.with_suffix(".masks.json")
+        return self.out if self.is_one_file else self.review.with_suffix(".masks.json")
 
     def check_names(self) -> None:
-        if (self.out.suffix.lower() == ".json") != (self.to == "coco"):
+        if (self.out.suffix.lower() == ".json") != self.is_one_file:
             wanted = "a .json file" if self.to == "coco" else f"a folder for --to {self.to}"
             raise InputError(f"--out must name {wanted}, got {self.out}")
         if self.review and self.review.suffix.lower() not in (".html", ".htm"):
@@ -76,25 +85,27 @@ class LabelOptions:
     ) -> BoxSet:
         """The boxes, once it is sure that the results can be written without harm."""
         self.check_names()
-        boxes = load_boxes(
-            self.ann, self.images, self.classes, self.format, self.split, self.strict
-        )
+        reading = self.classes, self.format, self.split, self.strict
+        boxes = load_split(self.ann, self.images, *reading, decodes=True)
         if any(map(self.keeps, boxes.coco["annotations"])):
             check_masks(boxes.coco, self.ann)
-        beside_page = None if self.to == "coco" else self.reviewed_file
+        beside_page = None if self.is_one_file else self.reviewed_file
         outputs = list(filter(None, [self.out, self.review, beside_page, other_output]))
-        inputs = [self.ann, self.classes, *boxes.label_files, *other_inputs]
+        images = [boxes.folder / image["file_name"] for image in boxes.coco["images"]]
+        inputs = [self.ann, self.classes, *boxes.label_files, *images, *other_inputs]
         refuse_to_overwrite(outputs, filter(None, inputs))
         if len({path.resolve() for path in outputs}) < len(outputs):
             raise InputError(f"{other_output} is named for two outputs")
-        if self.to != "coco":
+        if not self.is_one_file:
             check_new_folder(outputs.pop(0))
             if other_output and self.out.resolve() in other_output.resolve().parents:
                 raise InputError(f"{other_output} cannot be within {self.out}, which must be empty")
         for path in outputs:
             # Within a folder that must stay empty for now, nothing may be made yet.
-            if self.to == "coco" or self.out.resolve() not in path.resolve().parents:
+            if self.is_one_file or self.out.resolve() not in path.resolve().parents:
                 check_writable(path)
+            if path != other_output:
+                refuse_unless_sealed(path)
         return boxes
 
     def keeps(self, annotation: Record) -> bool:
@@ -125,7 +136,9 @@ class LabelOptions:
                 annotation
             )
 
-        written = self.write_all(MaskedSet(boxes.coco, boxes.folder, finished, kept=kept), others)
+        is_coco = all(path.suffix.lower() == ".json" for path in boxes.label_files)
+        masked = MaskedSet(boxes.coco, boxes.folder, finished, kept=kept, has_own_ids=is_coco)
+        written = self.write_all(masked, others)
         counts = (outcomes + Counter({KEPT: len(kept)})).most_common()
         listed = ", ".join(f"{count} {outcome}" for outcome, count in counts)
         replaced = sum(map(has_mask, annotations)) - len(kept)
@@ -145,22 +158,35 @@ class LabelOptions:
             finished = masked.finished(annotation)
             return without_mask(finished) if annotation["id"] in unsure else finished
 
-        def write(to: str, path: Path) -> None:
-            coco = with_provenance(masked.coco, path, masked.folder, run=run)
-            output = MaskedSet(
-                coco, masked.folder, confident, self.polygons, self.tolerance, masked.kept
+        def write(to: str, path: Path, place: Path) -> None:
+            coco = with_provenance(masked.coco, place, masked.folder, run=run)
+            output = replace(
+                masked,
+                coco=coco,
+                finished=confident,
+                as_polygons=self.polygons,
+                tolerance=self.tolerance,
             )
-            format_named(to, MASK_FORMATS).module.write(output, path)
+            output.write_as(to, path)
 
-        write(self.to, self.out)
+        # The page comes first, as a run cannot be repeated once its folder is there.
+        waiting, scratch = {}, Progress.beside(self.out).path
         if self.review and self.reviewed_file:
             from apro_mm.workflows.labelling.review import write_review  # which loads torch
 
-            if self.to != "coco":
-                write("coco", self.reviewed_file)
-            write_review(
-                masked, self.review, others, Origin(os.path.abspath(self.reviewed_file), run)
-            )
+            origin = Origin(os.path.abspath(self.reviewed_file), run)
+            waiting[self.review] = scratch / "review.html"
+            write_review(masked, waiting[self.review], others, origin)
+            if not self.is_one_file:
+                waiting[self.reviewed_file] = scratch / "reviewed.json"
+                write("coco", waiting[self.reviewed_file], self.reviewed_file)
+        for path in [self.out, *waiting]:
+            refuse_unless_sealed(path)  # again, as the run may have been long
+            clear_partials(path)
+        write(self.to, self.out, self.out)
+        for path, made in waiting.items():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            shutil.move(made, path)
         written = f"Wrote {self.out} and {self.review}." if self.review else f"Wrote {self.out}."
         note = f" Masks left out as under --min-confidence: {len(unsure)}." if unsure else ""
         return written + note

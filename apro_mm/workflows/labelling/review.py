@@ -14,14 +14,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from apro_mm.data.annotations import Record, annotations_by_image
+from apro_mm.data.annotations import Record, annotations_by_image, has_mask
 from apro_mm.data.crops import Box
 from apro_mm.data.decisions import DECISIONS_FORMAT, Origin
 from apro_mm.data.files import replacing
 from apro_mm.data.images import read_rgb
 from apro_mm.data.masked_set import MaskedSet
-from apro_mm.data.masks import decoded
 from apro_mm.data.outlines import rings_of
+from apro_mm.data.patches import MaskPatch
+from apro_mm.data.seals import BLANK_SEAL, seal
 from apro_mm.data.thumbnails import SIDE, data_url, picture_of, svg_path
 from apro_mm.progress import progress_bar
 
@@ -52,7 +53,9 @@ def write_review(
     """
     made = (each for each in masked.coco["annotations"] if each["id"] not in masked.kept)
     least_sure = heapq.nsmallest(
-        MOST_CARDS, map(masked.finished, made), key=lambda each: each["mask_confidence"]
+        MOST_CARDS,
+        filter(has_mask, map(masked.finished, made)),
+        key=lambda each: each["mask_confidence"],
     )
     groups, entries, pictures = annotations_by_image(least_sure), [], []
     images = [image for image in masked.coco["images"] if image["id"] in groups]
@@ -80,7 +83,10 @@ def _card(
     part = window.slices_in(Box(0, 0, image["width"], image["height"]))
     candidates = []
     for segmentation in [annotation["segmentation"], *others]:
-        rings = rings_of(decoded(segmentation, rgb.shape[:2])[part], max(window.size) / SIDE / 2)
+        rings = rings_of(
+            MaskPatch.from_coco(segmentation, rgb.shape[:2]).over(window),
+            max(window.size) / SIDE / 2,
+        )
         outline = svg_path([ring + window[:2] for ring in rings])
         candidates.append(dict(outline=outline, segmentation=segmentation))
     name = masked.names[annotation["category_id"]]
@@ -112,7 +118,12 @@ def write_page(path: Path, cards: list[Card], total: int, editor: str = "") -> N
     shown = f"{len(cards):,} of {total:,}" if len(cards) < total else f"{total:,}"
     template = Template(_packaged("review.html"))
     page = template.substitute(
-        shown=shown, options="".join(options), figures="\n".join(figures), editor=editor
+        shown=shown,
+        options="".join(options),
+        figures="\n".join(figures),
+        editor=editor,
+        seal=BLANK_SEAL,
     )
     with replacing(path) as partial:
         partial.write_text(page, "utf-8", errors="replace")
+        seal(partial)

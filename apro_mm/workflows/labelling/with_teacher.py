@@ -6,13 +6,12 @@ import hashlib
 import json
 from collections import Counter
 from contextlib import nullcontext
-from functools import lru_cache
 from pathlib import Path
 
 from apro_mm._compat.renames import former_names
-from apro_mm.data.annotations import Record
-from apro_mm.data.files import sole_writer
+from apro_mm.data.files import clear_partials, digest_of
 from apro_mm.data.reading.boxes import BoxSet
+from apro_mm.data.seals import not_ours
 from apro_mm.devices import choose_device
 from apro_mm.errors import InputError
 from apro_mm.log import logger
@@ -24,6 +23,7 @@ from apro_mm.workers import joined_ranks
 from apro_mm.workflows.labelling.job import Job
 from apro_mm.workflows.labelling.options import LabelOptions, TeacherOptions
 from apro_mm.workflows.labelling.progress import FORMAT, Progress
+from apro_mm.workflows.labelling.writing import write_results
 from apro_mm.workflows.train.choices import FITTING_MINUTES
 
 
@@ -34,38 +34,46 @@ def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = 
         raise InputError("--fast and --student fit no student, so there is none to save")
     weights = _weights_file(teaching)
     boxes = request.read([weights, teaching.student], teaching.save_student)
+    if teaching.save_student:
+        _refuse_unless_a_student(teaching.save_student)
     device = choose_device(teaching.device)
     student = load_student(teaching.student) if teaching.student else None
     progress = Progress.beside(request.out)
-    with joined_ranks() as ranks:
+    with joined_ranks() as ranks, progress.locked() if ranks.is_first else nullcontext():
         if ranks.is_first:
             boxes.logged()
         if not teaching.save_student and all(map(request.keeps, boxes.coco["annotations"])):
             return request.write(boxes, dict, Counter()) if ranks.is_first else ""
-        is_former = progress.has_format_1()
+        if is_former := progress.has_format_1():
+            begun = _former_fingerprint(boxes, request, teaching), 1
+        else:
+            begun = _fingerprint(request, teaching), FORMAT
+            progress.key_by_content(boxes, request.keeps)
+        if ranks.is_first and progress.begin(*begun):
+            logger.info(f"Going on from {progress.path}.")
         source = teacher_source(
             teaching.weights, teaching.fast or is_former, student.teacher if student else None
         )
         teacher = load_box_teacher(weights or source).to(device)
-        with sole_writer(progress.path) if ranks.is_first else nullcontext():
-            fingerprint = _fingerprint(boxes, request, teaching, is_former)
-            if ranks.is_first and progress.begin(fingerprint, 1 if is_former else FORMAT):
-                logger.info(f"Going on from {progress.path}.")
-            ranks.wait_for_all()
-            job = Job(
-                boxes, request.keeps, teacher, progress, ranks, teaching.fast, source_text(source)
-            )
-            is_loose = not is_former and job.has_loose_boxes()
-            if is_loose and ranks.is_first:
-                logger.info("The boxes are loose, so masks need not reach their sides.")
-            if student is None and (is_former or _wants_student(job, teaching)):
-                student = _new_student(job, teaching)
-            job.make_masks(student and student.to(device), is_loose, request.tidying)
-            if not ranks.is_first:
-                return ""
-            summary = _write(job, request)
-            progress.remove()
-    return summary
+        ranks.wait_for_all()
+        job = Job(
+            boxes, request.keeps, teacher, progress, ranks, teaching.fast, source_text(source)
+        )
+        is_loose = not is_former and job.has_loose_boxes()
+        if is_loose and ranks.is_first:
+            logger.info("The boxes are loose, so masks need not reach their sides.")
+        if student is None and (is_former or _wants_student(job, teaching)):
+            student = _new_student(job, teaching)
+        job.make_masks(student and student.to(device), is_loose, request.tidying)
+        return write_results(request, boxes, progress) if ranks.is_first else ""
+
+
+def _refuse_unless_a_student(path: Path) -> None:
+    try:
+        if path.exists() and path.stat().st_size:
+            load_student(path)
+    except InputError:
+        raise not_ours(path, was_written=False) from None
 
 
 def _wants_student(job: Job, teaching: TeacherOptions) -> bool:
@@ -83,40 +91,22 @@ def _new_student(job: Job, teaching: TeacherOptions) -> Student | None:
     if teaching.save_student and job.ranks.is_first:
         if student is None:
             raise InputError("there is no box to fit a student to, so there is none to save")
+        clear_partials(teaching.save_student)
         save_student(teaching.save_student, student)
     return student
 
 
-def _write(job: Job, request: LabelOptions) -> str:
-    @lru_cache(maxsize=16)
-    def results_in(image: int) -> dict[int, Record]:
-        if (results := job.progress.result(image)) is None:
-            raise InputError(f"{job.progress.path} lacks results; all ranks must share that folder")
-        return {each["place"]: each for each in results}
-
-    places = {i.annotation["id"]: (image, i.place) for image, i in job.items if not i.is_kept}
-
-    def result_for(annotation: Record) -> Record:
-        image, place = places[annotation["id"]]
-        return results_in(image)[place]
-
-    outcomes = Counter(results_in(image)[place]["outcome"] for image, place in places.values())
-    return request.write(
-        job.boxes,
-        lambda annotation: result_for(annotation)["fields"],
-        outcomes,
-        lambda annotation: result_for(annotation).get("others", []),
-    )
+def _fingerprint(request: LabelOptions, teaching: TeacherOptions) -> str:
+    """Of all that decides the masks, but for the images and the boxes."""
+    is_fitted = teaching.minutes is not None or teaching.save_student is not None
+    files = [path and digest_of(path) for path in (_weights_file(teaching), teaching.student)]
+    options = [teaching.fast, request.keep_masks, request.tidying, is_fitted, files]
+    return hashlib.sha256(json.dumps(options).encode()).hexdigest()
 
 
-def _fingerprint(
-    boxes: BoxSet, request: LabelOptions, teaching: TeacherOptions, is_former: bool
-) -> str:
-    """Of all that decides the masks."""
-    options: list = [teaching.fast, request.keep_masks]
-    if not is_former:
-        options += [request.tidying, teaching.minutes is None and not teaching.save_student]
-    digest = hashlib.sha256(json.dumps(options).encode())
+def _former_fingerprint(boxes: BoxSet, request: LabelOptions, teaching: TeacherOptions) -> str:
+    """As a progress folder of format 1 has it."""
+    digest = hashlib.sha256(json.dumps([teaching.fast, request.keep_masks]).encode())
     for path in filter(None, [_weights_file(teaching), teaching.student]):
         digest.update(_start_of(path))
     for image in boxes.coco["images"]:
@@ -127,7 +117,6 @@ def _fingerprint(
 
 
 def _start_of(path: Path) -> bytes:
-    """A file's size and first bytes tell it from another, without reading a whole set again."""
     with path.open("rb") as file:
         return str(path.stat().st_size).encode() + file.read(2**16)
 

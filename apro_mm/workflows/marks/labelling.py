@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import heapq
-import tempfile
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
 
 from apro_mm._compat.renames import former_names
-from apro_mm.data.files import check_writable
-from apro_mm.data.marks.marked_set import MarkedSet, load_marks
+from apro_mm.data.files import check_writable, clear_partials, digest_of, refuse_to_overwrite
+from apro_mm.data.marks.marked_set import NO_CLASS, MarkedSet, load_marks
 from apro_mm.data.outlines import rings_of
+from apro_mm.data.output_folder import OutputFolder
 from apro_mm.data.pictures import colour
 from apro_mm.data.plurals import counted
+from apro_mm.data.seals import refuse_unless_sealed
 from apro_mm.errors import InputError
 from apro_mm.log import logger
 from apro_mm.progress import progress_bar
@@ -42,21 +44,37 @@ def label_from_marks(request: MarkOptions) -> str:
     )
     logger.info(marked.summary())
     _check_classes(marked)
-    folder.begin([image.name for image in marked.images], marked.classes, marked.files)
+    images = [digest_of(image.path) for image in marked.images]
+    # The classifier learns from all marks, so a change to any redoes every map.
+    job = [str(request.weights), request.brush, marked.classes, [*map(digest_of, marked.files)]]
+    output = OutputFolder(request.out, job)
+    output.check(folder.files(image.name for image in marked.images), marked.files)
+    refuse_to_overwrite([page], marked.files)
+    refuse_unless_sealed(page)
     check_writable(page)
-
-    cards: list[Card] = []
-    with tempfile.TemporaryDirectory(prefix="apro-mm-") as scratch:
-        labeller = Labeller(marked, Embedder(request.weights, request.device), Path(scratch))
+    with output.locked():
+        features = output.progress / OutputFolder(request.out, [str(request.weights), images]).key(
+            ""
+        )
+        labeller = Labeller(marked, Embedder(request.weights, request.device), features)
+        cards: list[Card] = []
         for index, image in enumerate(progress_bar(marked.images, "Labelling", unit="image")):
-            result = labeller.label(index)
-            folder.write(image.name, result.rgb, result.labels, marked.classes)
-            cards.append(_card(result, marked, index))
+            key = output.key(f"{image.name}/{images[index]}")
+            cards.append(Card(*output.result(key, partial(_label_one, labeller, index))))
             if len(cards) > 2 * MOST_CARDS:
                 cards = heapq.nsmallest(MOST_CARDS, cards)
-    write_page(page, heapq.nsmallest(MOST_CARDS, cards), total=len(marked.images))
+        LabelFolder(output.staged()).begin([], marked.classes, [])
+        output.commit(is_all=True)
+        clear_partials(page)
+        write_page(page, heapq.nsmallest(MOST_CARDS, cards), total=len(marked.images))
     labelled = counted(len(marked.images), "image")
     return f"Labelled {labelled}. See {request.out / 'labels'} and {page}."
+
+
+def _label_one(labeller: Labeller, index: int, folder: Path) -> Card:
+    result, marked = labeller.label(index), labeller.set
+    LabelFolder(folder).write(marked.images[index].name, result.rgb, result.labels, marked.classes)
+    return _card(result, marked, index)
 
 
 def _check_classes(marked: MarkedSet) -> None:
@@ -66,10 +84,15 @@ def _check_classes(marked: MarkedSet) -> None:
             f"Only {marked.classes[used[0]]!r} is marked. Mark another class too, or list one that "
             "is named background"
         )
-    if background is not None and background not in used:
+    if background is None:
+        logger.warning(
+            "There is no background class, so the marked classes share every pixel. To have one, "
+            "mark it, or list it in --classes."
+        )
+    elif background not in used:
         logger.warning("The background has no marks, so it is guessed. A few do better.")
     others = (label for label in range(len(marked.classes)) if label not in (*used, background))
-    if unused := [marked.classes[label] for label in others]:
+    if unused := [marked.classes[label] for label in others if marked.classes[label] != NO_CLASS]:
         logger.warning(f"These have no marks, and get no pixels: {', '.join(unused)}.")
 
 

@@ -12,12 +12,12 @@ from PIL import Image
 
 from apro_mm.calls import Report
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import check_new_folder, check_writable, refuse_to_overwrite, write_json
-from apro_mm.data.formats import MASK_FORMATS, format_named
+from apro_mm.data.files import write_json
 from apro_mm.data.formats.coco import read_coco
 from apro_mm.data.images import checked_size
 from apro_mm.data.instances import InstanceMasks
 from apro_mm.data.masked_set import MaskedSet
+from apro_mm.data.output_folder import OutputFolder
 from apro_mm.data.patches import MaskPatch
 from apro_mm.data.plurals import counted
 from apro_mm.data.tables import writing_table
@@ -42,28 +42,20 @@ TITLES = (
     "centroid_y",
 )
 FILES = ("results.json", "images.json", "objects.csv", "counts.csv")
+AS_COCO = "labels.json"
 
 
 class InstanceOutputs(Outputs):
-    def __init__(self, model: InstanceModel, options: PredictOptions) -> None:
-        self.model, self.options, out = model, options, options.out
-        self.exports = {each.name: out / each.name for each in MASK_FORMATS}
-        self.exports["coco"] = out / "labels.json"
-
-    @property
-    def folders(self) -> list[Path]:
-        return list(self.exports.values())
+    def __init__(self, model: InstanceModel, options: PredictOptions, folder: OutputFolder) -> None:
+        self.model, self.options, self.folder = model, options, folder
 
     def begin(self, files: dict[str, Path]) -> None:
         out, to, ann = self.options.out, self.options.to, self.options.ann
         if (to or ann) and any(map(is_video, files.values())):
             raise InputError(f"--{'to' if to else 'ann'} is for images, not for video")
-        outputs = [*(out / name for name in FILES), *([self.exports[to]] if to else [])]
-        refuse_to_overwrite(outputs, filter(None, [ann, *files.values()]))
+        names = [*FILES, *([AS_COCO] if to == "coco" else [])]
+        self.folder.check([out / name for name in names], filter(None, [ann, *files.values()]))
         self.ids = _ids_in(ann, files.values()) if ann else {}
-        if to and to != "coco":
-            check_new_folder(self.exports[to])
-        check_writable(outputs[0])
 
     def predict(self, picture: Picture, rgb: np.ndarray) -> tuple[Record, Image.Image]:
         found = self.model.predict(rgb, self.options.min_score)
@@ -85,7 +77,7 @@ class InstanceOutputs(Outputs):
         return found.draw(rgb, OVERLAY_SIDE)
 
     def finish(self, results: Iterable[tuple[Picture, Record]]) -> Report:
-        out, names, ids = self.options.out, self.model.class_names, self.model.category_ids
+        out, names, ids = self.folder.staged(), self.model.class_names, self.model.category_ids
         images: list[Record] = []
         objects, paths = [], []
         with writing_table(out / "objects.csv", TITLES) as add:
@@ -107,16 +99,28 @@ class InstanceOutputs(Outputs):
         listing = dict(info={}, images=images, categories=self.model.categories, annotations=[])
         write_json(out / "images.json", listing)
         write_json(out / "results.json", objects)
-        written = str(out / "results.json")
-        if to := self.options.to:
-            labels, folder = _as_labels(listing, objects, paths)
-            masked = MaskedSet(labels, folder, dict, self.options.polygons, self.options.tolerance)
-            format_named(to, MASK_FORMATS).module.write(masked, self.exports[to])
-            written = f"{self.exports[to]}, results.json"
+        written = self._commit(listing, objects, paths)
         unit = "frame" if all("frame" in image for image in images) else "image"
         tally = f"{counted(len(objects), 'object')} in {counted(len(images), unit)}"
         summary = f"Found {tally}. See {written}, objects.csv, counts.csv and overlays/."
-        return Report(summary, out, dict(objects=len(objects), images=len(images)))
+        return Report(summary, self.options.out, dict(objects=len(objects), images=len(images)))
+
+    def _commit(self, listing: Record, objects: list[Record], paths: list[Path]) -> str:
+        """With any export. Returns the names of the main files."""
+        options, to = self.options, self.options.to
+        if not to:
+            self.folder.commit()
+            return str(options.out / "results.json")
+        labels, folder = _as_labels(listing, objects, paths)
+        masked = MaskedSet(
+            labels, folder, dict, options.polygons, options.tolerance, has_own_ids=False
+        )
+        if to == "coco":
+            masked.write_as(to, self.folder.staged() / AS_COCO)
+        self.folder.commit()
+        if to != "coco":  # last, as a folder that is there is never written again
+            masked.write_as(to, options.out / to)
+        return f"{options.out / (AS_COCO if to == 'coco' else to)}, results.json"
 
     def _image_record(self, picture: Picture, result: Record, number: int) -> Record:
         image: Record = dict(id=self.ids.get(picture.path, number), file_name=picture.cells[0])

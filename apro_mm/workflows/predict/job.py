@@ -10,12 +10,17 @@ from pathlib import Path
 import numpy as np
 
 from apro_mm.calls import Report
-from apro_mm.data.files import PARTIAL, refuse_to_overwrite, sole_writer
+from apro_mm.data.files import (
+    check_new_folder,
+)
 from apro_mm.data.folders import walk
+from apro_mm.data.formats import MASK_FORMATS
 from apro_mm.data.images import IMAGE_SUFFIXES, find_images, read_rgb
+from apro_mm.data.output_folder import OutputFolder
 from apro_mm.data.pictures import save_picture
 from apro_mm.data.plurals import counted
 from apro_mm.data.video import VIDEO_SUFFIXES, Frame, is_video, read_frames, writing_video
+from apro_mm.data.work_dir import WorkDir
 from apro_mm.errors import InputError, require_extra
 from apro_mm.inference.loading import load_model
 from apro_mm.inference.models import InstanceModel
@@ -25,34 +30,30 @@ from apro_mm.workflows.predict.instances import InstanceOutputs
 from apro_mm.workflows.predict.label_maps import LabelMapOutputs
 from apro_mm.workflows.predict.options import PredictOptions
 from apro_mm.workflows.predict.outputs import VIDEO_TAG, Outputs, Picture
-from apro_mm.workflows.predict.progress import PredictionProgress
 
 
 def run_prediction(options: PredictOptions) -> Report:
-    model, out = load_model(options.model, options.device), options.out
-    is_for_boxes = isinstance(model, InstanceModel)
-    outputs = (InstanceOutputs if is_for_boxes else LabelMapOutputs)(model, options)
-    without = [out, out / "overlays", options.model, *outputs.folders]
-    files = _find_inputs(options, without)
+    out = options.out
+    own = [out / name for name in ("overlays", "labels", *(each.name for each in MASK_FORMATS))]
+    files = _find_inputs(options, [out, options.model, *own])
     if any(map(is_video, files.values())):
         require_extra("av", "video")
-    job = Job(outputs, PredictionProgress(out, options.model, options.min_score), out / "overlays")
-    refuse_to_overwrite((job.overlay_of(*each) for each in files.items()), files.values())
-    outputs.begin(files)
-    with sole_writer(job.progress.path):
-        for folder in (out / "overlays", out / "labels"):
-            for partial in folder.rglob(f"{PARTIAL}*"):  # a killed run's
-                partial.unlink()
-        if any(job.progress.path.glob("*.json")):
-            logger.info(f"Going on from {job.progress.path}.")
+    folder = OutputFolder(out, [WorkDir(options.model).model_digests(), options.min_score])
+    folder.check([_overlay_in(out, *each) for each in files.items()], files.values())
+    if options.to not in (None, "coco"):
+        check_new_folder(out / str(options.to))
+    with folder.locked():
+        model = load_model(options.model, options.device)
+        kind = InstanceOutputs if isinstance(model, InstanceModel) else LabelMapOutputs
+        job = Job(kind(model, options, folder), folder)
+        job.outputs.begin(files)
         pictures = [
             picture
             for name, path in progress_bar(files.items(), "Predicting", unit="file")
             for picture in job.run(name, path)
         ]
         if pictures:
-            report = outputs.finish((each, job.progress.read(each.key)) for each in pictures)
-        job.progress.remove()
+            report = job.outputs.finish((each, folder.read(each.key)) for each in pictures)
     if not pictures:
         raise InputError(job.faults[0])
     if job.faults:
@@ -76,15 +77,18 @@ def _find_inputs(options: PredictOptions, without: list[Path]) -> dict[str, Path
     return files
 
 
+def _overlay_in(out: Path, name: str, path: Path) -> Path:
+    return out / "overlays" / f"{name}{'.mp4' if is_video(path) else '.jpg'}"
+
+
 @dataclass
 class Job:
     outputs: Outputs
-    progress: PredictionProgress
-    overlays: Path
+    progress: OutputFolder
     faults: list[str] = field(default_factory=list)
 
-    def overlay_of(self, name: str, path: Path) -> Path:
-        return self.overlays / f"{name}{'.mp4' if is_video(path) else '.jpg'}"
+    def overlay_of(self, picture: Picture) -> Path:
+        return _overlay_in(self.progress.staged(picture.key), picture.name, picture.path)
 
     def run(self, name: str, path: Path) -> list[Picture]:
         """Leaves a result for each picture that it returns."""
@@ -95,15 +99,14 @@ class Job:
         return self._video(picture) if is_video(path) else self._image(picture)
 
     def _image(self, picture: Picture) -> list[Picture]:
-        overlay = self.overlay_of(picture.name, picture.path)
-        if self.progress.read(picture.key) is None or not overlay.exists():
+        if self.progress.read(picture.key) is None:
             try:
                 rgb = read_rgb(picture.path)
             except InputError as error:
                 self._note(error)
                 return []
             result, drawn = self.outputs.predict(picture, rgb)
-            save_picture(overlay, drawn)
+            save_picture(self.overlay_of(picture), drawn)
             self.progress.keep(picture.key, result)
         return [picture]
 
@@ -114,9 +117,7 @@ class Job:
                 self._frames(video.path), unit="frame", leave=False
             ):
                 if not pictures:
-                    add = stack.enter_context(
-                        writing_video(self.overlay_of(video.name, video.path))
-                    )
+                    add = stack.enter_context(writing_video(self.overlay_of(video)))
                 picture = video._replace(
                     key=f"{video.key}-{number}", frame=number, seconds=round(seconds, 4)
                 )

@@ -12,6 +12,7 @@ from apro_mm.calls import Report, refuse
 from apro_mm.data.annotations import Record
 from apro_mm.data.images import read_label_png
 from apro_mm.data.label_map import LabelMap
+from apro_mm.data.output_folder import OutputFolder
 from apro_mm.data.plurals import counted
 from apro_mm.inference.models import SemanticModel
 from apro_mm.workflows.label_folder import OVERLAY_SIDE, LabelFolder
@@ -20,17 +21,14 @@ from apro_mm.workflows.predict.outputs import Outputs, Picture, counting
 
 
 class LabelMapOutputs(Outputs):
-    def __init__(self, model: SemanticModel, options: PredictOptions) -> None:
+    def __init__(self, model: SemanticModel, options: PredictOptions, folder: OutputFolder) -> None:
         reason = "is for a model that was trained on boxes"
         refuse(reason, ann=options.ann, polygons=options.polygons, to=options.to)
-        self.model, self.folder = model, LabelFolder(options.out)
-
-    @property
-    def folders(self) -> list[Path]:
-        return self.folder.folders
+        self.model, self.folder = model, folder
 
     def begin(self, files: dict[str, Path]) -> None:
-        self.folder.begin(files, self.model.class_names, files.values())
+        out = self.folder.path
+        self.folder.check([*LabelFolder(out).files(files), out / "counts.csv"], files.values())
 
     def predict(self, picture: Picture, rgb: np.ndarray) -> tuple[Record, Image.Image]:
         found = self.model.predict(rgb)
@@ -43,8 +41,10 @@ class LabelMapOutputs(Outputs):
         return self._drawn(picture, rgb, found)
 
     def finish(self, results: Iterable[tuple[Picture, Record]]) -> Report:
-        out = self.folder.path
-        count = sum(1 for _ in counting(out / "counts.csv", self.model.class_names, results))
+        out, staged, names = self.folder.path, self.folder.staged(), self.model.class_names
+        count = sum(1 for _ in counting(staged / "counts.csv", names, results))
+        LabelFolder(staged).begin([], names, [])
+        self.folder.commit()
         summary = (
             f"Labelled {counted(count, 'image')}. See {out / 'labels'}, counts.csv and overlays/."
         )
@@ -52,7 +52,7 @@ class LabelMapOutputs(Outputs):
 
     def _file(self, picture: Picture) -> Path:
         name = picture.name if picture.frame is None else f"{picture.name}/{picture.frame:06}"
-        return self.folder.files_of(name)[0]
+        return LabelFolder(self.folder.staged(picture.key)).files_of(name)[0]
 
     @staticmethod
     def _drawn(picture: Picture, rgb: np.ndarray, found: LabelMap) -> Image.Image:

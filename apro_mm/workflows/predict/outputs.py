@@ -41,11 +41,6 @@ class Picture(NamedTuple):
 class Outputs(ABC):
     """A result is a record that JSON can hold."""
 
-    @property
-    @abstractmethod
-    def folders(self) -> list[Path]:
-        """Those that it writes, and so are no input."""
-
     @abstractmethod
     def begin(self, files: dict[str, Path]) -> None:
         """Refuses, before any work, what would do harm."""
@@ -59,7 +54,8 @@ class Outputs(ABC):
         """The overlay of a frame that an earlier run predicted."""
 
     @abstractmethod
-    def finish(self, results: Iterable[tuple[Picture, Record]]) -> Report: ...
+    def finish(self, results: Iterable[tuple[Picture, Record]]) -> Report:
+        """Writes what is about all pictures, and puts every file in its place."""
 
 
 def counting(

@@ -26,7 +26,7 @@ def read_training_boxes(options: TrainOptions) -> BoxSet:
     ann = options.ann
     assert ann is not None
     reading = options.classes, options.format, options.split, options.strict
-    boxes = load_boxes(ann, options.images, *reading).logged()
+    boxes = load_boxes(ann, options.images, *reading, decodes=True).logged()
     images = {image["id"]: image for image in boxes.coco["images"]}
     usable = [each for each in boxes.coco["annotations"] if not is_ignored(each)]
     if not any(clipped_box(each, images[each["image_id"]]) for each in usable):
@@ -52,7 +52,9 @@ def without_masks(boxes: BoxSet) -> BoxSet:
 def read_validation(options: TrainOptions, ann: Path, categories: list[Record]) -> BoxSet:
     """With these categories, which are the training set's."""
     images = options.val_images or options.images
-    val = load_boxes(ann, images, options.classes, options.format, None, options.strict, "val")
+    val = load_boxes(
+        ann, images, options.classes, options.format, None, options.strict, "val", decodes=True
+    )
     notes = [note for note in val.warnings if not note.startswith(OTHER_SPLITS)]
     if not val._replace(warnings=notes).logged().coco["annotations"]:
         raise InputError(f"{ann}: there is no box to validate against")

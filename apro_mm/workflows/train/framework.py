@@ -12,6 +12,7 @@ from mmengine.registry import MODELS
 from mmengine.runner import Runner
 
 from apro_mm.calls import Report
+from apro_mm.data.work_dir import checkpoint_number
 from apro_mm.engine.launch import load_config
 from apro_mm.engine.progress import train_and_validate
 from apro_mm.engine.runner import runner_device
@@ -23,6 +24,14 @@ BATCH_SIZE = 2
 
 
 class FrameworkRecipe(Recipe, ABC):
+    def go_on(self, config: Config) -> None:
+        checkpoint, steps = self.run.checkpoint(), config.train_cfg.max_iters
+        if self.options.minutes and checkpoint and (checkpoint_number(checkpoint) or 0) >= steps:
+            logger.warning(
+                f"This run is finished, and {self.name} cannot train on, as its learning rate has "
+                "run down. For a longer run, give --minutes with another --work-dir."
+            )
+
     def fit(self, config: Config) -> dict:
         whole = load_config(self.run.config)  # which also registers what it names
         whole.launcher = config.launcher

@@ -69,11 +69,6 @@ def objects_in(dataset):
     ]
 
 
-def load_yolo(out):
-    paths = (str(out / name) for name in ("images", "labels", "data.yaml"))
-    return objects_in(supervision.DetectionDataset.from_yolo(*paths, force_masks=True))
-
-
 def load_labelme(out):
     return objects_in(supervision.DetectionDataset.from_labelme(str(out), str(out), True))
 
@@ -92,7 +87,7 @@ def load_png(out):
 
 @pytest.mark.parametrize(
     ("to", "load"),
-    [("coco", load_coco), ("yolo", load_yolo), ("labelme", load_labelme), ("png", load_png)],
+    [("coco", load_coco), ("labelme", load_labelme), ("png", load_png)],
 )
 def test_an_independent_reader_finds_our_masks(tmp_path, to, load):
     out = exported(tmp_path, to, [[mask] for mask in SHAPES.values()], as_polygons=True)

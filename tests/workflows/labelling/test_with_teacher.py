@@ -114,9 +114,10 @@ def test_an_interrupted_run_goes_on_and_another_job_is_refused(tmp_path, teacher
     with pytest.raises(SystemExit, match="130"):
         label(tmp_path, "--fast")
     assert not (tmp_path / "masks.json").exists()
-    with pytest.raises(SystemExit, match="an unfinished run with other boxes, images or options"):
+    with pytest.raises(SystemExit, match="an unfinished run with other options"):
         label(tmp_path)
-    (tmp_path / ".masks.json.progress/images/0.json").write_text("")  # as a power cut leaves it
+    first = min(tmp_path.glob(".masks.json.progress/images/*"), key=lambda p: p.stat().st_size)
+    first.write_text("")  # as a power cut leaves it
     teacher.asked, teacher.fails_at = 0, None
     assert label(tmp_path, "--fast") == expected and teacher.asked <= 8
 
