@@ -41,7 +41,8 @@ class Sample(NamedTuple):
 
     def enlarged(self, side: int, folder: Path) -> Sample:
         """With this longer side, and smooth outlines. The images are written to `folder`."""
-        images, annotations = [], []
+        images: list[Record] = []
+        annotations = []
         groups = annotations_by_image(self.truth["annotations"])
         for image in self.truth["images"]:
             old = image["height"], image["width"]

@@ -50,25 +50,23 @@ def resolve_overlaps(candidates: Sequence[MaskCandidate]) -> None:
     windows = [candidate.box.slices_in(whole) for candidate in candidates]
     strengths = [each.strength_in(each.box).numpy() for each in candidates]
     # A winner takes the pixel from all that are not nested with it. Those that are go on disputing.
-    disputing = [candidate.mask.numpy().copy() for candidate in candidates]
+    disputing = {place: each.mask.numpy().copy() for place, each in enumerate(candidates)}
     for _ in range(ROUNDS):
-        # Pages of zeros that no box touches take no memory.
+        # Pages of zeros that no box touches take no memory. Winners count from 1.
         best, winners = np.zeros(whole.size, np.float32), np.zeros(whole.size, np.int32)
-        for number, (window, strength, own) in enumerate(
-            zip(windows, strengths, disputing, strict=True), 1
-        ):
+        for place, own in disputing.items():
+            window, strength = windows[place], strengths[place]
             wins = own & ((winners[window] == 0) | (strength > best[window]))
-            best[window][wins], winners[window][wins] = strength[wins], number
-        for number, (candidate, window, own) in enumerate(
-            zip(candidates, windows, disputing, strict=True), 1
-        ):
-            own &= winners[window] != number
-            if candidate.logits is not None:
+            best[window][wins], winners[window][wins] = strength[wins], place + 1
+        for place, own in disputing.items():
+            own &= winners[windows[place]] != place + 1
+            if candidates[place].logits is not None:
+                rivals, which = np.unique(winners[windows[place]][own] - 1, return_inverse=True)
                 lost = np.zeros_like(own)
-                lost[own] = ~_are_nested(boxes[number - 1], boxes)[winners[window][own] - 1]
-                candidate.mask[torch.from_numpy(lost)] = False
+                lost[own] = ~_are_nested(boxes[place], boxes[rivals])[which]
+                candidates[place].mask.numpy()[lost] = False
                 own &= ~lost
-        if not any(own.any() for own in disputing):
+        if not (disputing := {place: own for place, own in disputing.items() if own.any()}):
             return
 
 

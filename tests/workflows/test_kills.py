@@ -80,7 +80,7 @@ def test_a_repeat_gives_the_same_files(name, scenes, trained, tiny, cache, tmp_p
         shutil.copy(f"{index}.png", "photos")
         np.save(f"coarse/{index}.npy", np.any(objects, 0)[::8, ::8] * 0.8 + 0.1)
     places = dict(model=trained.path, marked=scenes, clip=tiny["weights"])
-    arguments, out = COMMANDS[name].format(**places).split(), tmp_path / "out"
+    arguments, out = [word.format(**places) for word in COMMANDS[name].split()], tmp_path / "out"
     if name == "marks":  # for the weights, as CI may have to download them
         patches.Embedder(None, "cpu")
 

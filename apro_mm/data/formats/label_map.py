@@ -64,7 +64,7 @@ def are_strokes(labels: np.ndarray) -> bool:
     area = np.count_nonzero(labels)
     outline = sum(np.count_nonzero(np.diff(labels, axis=axis)) for axis in (0, 1))
     width = 2 * area / max(outline, 1)
-    return 0 < area < labels.size / 5 and width < max(5, max(labels.shape) / 60)
+    return bool(0 < area < labels.size / 5 and width < max(5, max(labels.shape) / 60))
 
 
 def is_full_map(labels: np.ndarray) -> bool:

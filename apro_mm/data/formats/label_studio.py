@@ -64,7 +64,8 @@ def read(source: Source) -> Record:
 
 def _tasks(path: Path, report: Report) -> list[tuple[str, Record]]:
     """JSON-MIN has a task again for each of its annotations, of which the last is taken."""
-    content, tasks = read_json(path), {}
+    content = read_json(path)
+    tasks: dict[object, tuple[str, Record]] = {}
     for index, task in enumerate(content if isinstance(content, list) else [content], 1):
         is_minimal = isinstance(task, dict) and isinstance(task.get("annotation_id"), int)
         key = (
@@ -103,7 +104,8 @@ def _read_task(boxes: Collector, task: Record, place: str) -> None:
 
 def read_marks(path: Path, classes: Sequence[str]) -> list[tuple[tuple[str, ...], Drawing]]:
     """For each image, its name, and its key points, strokes and shapes as marks."""
-    drawings, report = [], Report()
+    drawings: list[tuple[tuple[str, ...], Drawing]] = []
+    report = Report()
     for place, task in _tasks(path, report):
         with blaming(path, place):
             name, regions = _image_and_regions(task, report) or ("", [])

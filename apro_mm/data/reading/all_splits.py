@@ -62,10 +62,10 @@ def _together(sets: dict[str, BoxSet]) -> BoxSet:
             )
             image_ids[image["id"]] = append("images", image | fields)
         for each in own.coco["annotations"]:
-            ids = dict(
+            links = dict(
                 image_id=image_ids[each["image_id"]], category_id=category_ids[each["category_id"]]
             )
-            append("annotations", each | ids)
+            append("annotations", each | links)
     notes = (note for each in sets.values() for note in each.warnings)
     return BoxSet(
         coco,

@@ -81,8 +81,9 @@ def finish(
 
 
 def _other_masks(box: Box, belief: BoxLogits | None, whole: Box) -> list[Record]:
-    masks = [] if belief is None or belief.others is None else belief.others
-    candidates = (MaskCandidate.of(box, mask.float() - 0.5) for mask in masks)
+    if belief is None or belief.others is None:
+        return []
+    candidates = (MaskCandidate.of(box, mask.float() - 0.5) for mask in belief.others)
     return [mask_fields(each, whole)["segmentation"] for each in candidates]
 
 

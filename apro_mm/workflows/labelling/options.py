@@ -183,10 +183,13 @@ class LabelOptions:
         for path in [self.out, *waiting]:
             refuse_unless_sealed(path)  # again, as the run may have been long
             clear_partials(path)
+        within = [path for path in waiting if self.out.resolve() in path.resolve().parents]
+        for path in (each for each in waiting if each not in within):
+            shutil.move(waiting[path], path)
         write(self.to, self.out, self.out)
-        for path, made in waiting.items():
+        for path in within:
             path.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(made, path)
+            shutil.move(waiting[path], path)
         written = f"Wrote {self.out} and {self.review}." if self.review else f"Wrote {self.out}."
         note = f" Masks left out as under --min-confidence: {len(unsure)}." if unsure else ""
         return written + note

@@ -85,11 +85,13 @@ def test_400_real_nuclei_go_out_and_back(assets, tmp_path, tool):
         boxes.coco, images=[i for i in images if i["id"] in used], annotations=objects[:400]
     )
     (tmp_path / "in.json").write_text(json.dumps(coco))
-    shutil.copytree(boxes.folder, tmp_path / "photos")
+    shutil.copytree(boxes.folder, tmp_path / "images")
     source = COCO(tmp_path / "in.json")
     truth = [source.annToMask(each) for each in source.anns.values()]
-    out = tmp_path / ("instances_default.json" if OPTIONS[tool]["to"] == "coco" else "out")
-    am.label(tmp_path / "in.json", tmp_path / "photos", keep_masks=True, out=out, **OPTIONS[tool])
+    out = tmp_path / (
+        "annotations/instances_default.json" if OPTIONS[tool]["to"] == "coco" else "out"
+    )
+    am.label(tmp_path / "in.json", tmp_path / "images", keep_masks=True, out=out, **OPTIONS[tool])
 
     back = load_boxes(out).coco["annotations"]
     ours = [
