@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from apro_mm.data.annotations import Record
-from apro_mm.data.files import blaming, number, read_json
+from apro_mm.data.files import blaming, number, read_json, whole_number
 from apro_mm.errors import InputError
 
 DECISIONS_FORMAT = 1
@@ -46,9 +46,12 @@ def read_decisions(path: Path) -> tuple[Origin, dict[str, Decision]]:
         )
     for index, each in enumerate(listed):
         with blaming(path, f"decisions[{index}]"):
-            if str(each["id"]) in decisions:
-                raise ValueError(f"id {each['id']} is decided twice")
-            decisions[str(each["id"])] = _decision(each)
+            key = str(
+                whole_number(each["id"], "id") if isinstance(each["id"], float) else each["id"]
+            )
+            if key in decisions:
+                raise ValueError(f"id {key} is decided twice")
+            decisions[key] = _decision(each)
     return origin, decisions
 
 

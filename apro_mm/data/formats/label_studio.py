@@ -67,13 +67,12 @@ def _tasks(path: Path, report: Report) -> list[tuple[str, Record]]:
     content = read_json(path)
     tasks: dict[object, tuple[str, Record]] = {}
     for index, task in enumerate(content if isinstance(content, list) else [content], 1):
-        is_minimal = isinstance(task, dict) and isinstance(task.get("annotation_id"), int)
-        key = (
-            (str(task.get("id")), str(task.get("image"))) if is_minimal and "id" in task else index
-        )
+        number = str(task.get("annotation_id")).removesuffix(".0") if isinstance(task, dict) else ""
+        is_minimal = number.isdecimal() and "id" in task
+        key = (str(task["id"]), str(task.get("image"))) if is_minimal else index
         if key in tasks:
             report.count(TWICE)
-        if key not in tasks or task["annotation_id"] > tasks[key][1]["annotation_id"]:
+        if key not in tasks or int(number) > float(tasks[key][1]["annotation_id"]):
             tasks[key] = f"task {index}", task
     return list(tasks.values())
 

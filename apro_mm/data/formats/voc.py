@@ -40,7 +40,7 @@ def read(source: Source, names: Mapping[int, str] | None = None) -> Record:
             boxes.add_image(
                 *candidates, size=(root.findtext("size/width"), root.findtext("size/height"))
             )
-            is_label_studios = root.findtext("owner/name", "").strip() == "Label Studio"
+            is_label_studios = root.findtext("owner/name", "").split() == ["Label", "Studio"]
             from_0 = (
                 is_label_studios or root.find("object/attributes/attribute") is not None
             )  # CVAT

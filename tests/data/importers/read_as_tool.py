@@ -26,7 +26,7 @@ def cvat(export):
                 groups.setdefault((each.id, each.label), []).append(mask[..., 0])
             elif isinstance(each, datumaro.Mask):
                 groups.setdefault((each.id, each.label), []).append(each.image)
-        for (_, label), parts in groups.items():
+        for (_, label), parts in sorted(groups.items()):
             yield item.subset, names[label].name, np.any(parts, 0)
 
 
