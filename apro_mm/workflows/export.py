@@ -15,11 +15,12 @@ from apro_mm.calls import Report, refuse
 from apro_mm.data.files import check_writable, refuse_to_overwrite, replacing
 from apro_mm.data.images import find_images, read_rgb
 from apro_mm.data.plurals import counted
+from apro_mm.data.seals import not_ours
 from apro_mm.data.work_dir import FORMAT, WorkDir
 from apro_mm.devices import Device
 from apro_mm.errors import AProError, InputError, require_extra
 from apro_mm.inference.agreement import agreement
-from apro_mm.inference.exported import load_exported
+from apro_mm.inference.exported import FORMAT_KEY, load_exported
 from apro_mm.inference.loading import load_model
 from apro_mm.progress import progress_bar
 
@@ -38,6 +39,7 @@ def export_model(
             "checkpoint to MMDeploy, or train the default model, which exports"
         )
     refuse_to_overwrite([out], [source, *run.own_files()])
+    _refuse_unless_exported(out)
     require_extra("onnx", "onnx")
     check_writable(out)
     model = load_model(source, "cpu")
@@ -101,3 +103,12 @@ def _samples(paths: Sequence[Path]) -> list[np.ndarray]:
             samples.append(np.ascontiguousarray(read_rgb(path)[:CHECKED_SIDE, :CHECKED_SIDE]))
     noise = np.random.default_rng(0).integers(256, size=(9, 12, 3), dtype=np.uint8)
     return samples or [np.array(Image.fromarray(noise).resize((403, 301)))]
+
+
+def _refuse_unless_exported(path: Path) -> None:
+    """Our metadata is at a file's end."""
+    if path.is_file() and (size := path.stat().st_size):
+        with path.open("rb") as file:
+            file.seek(max(size - 2**12, 0))
+            if FORMAT_KEY.encode() not in file.read():
+                raise not_ours(path, was_written=False)

@@ -15,10 +15,10 @@ import pytest
 import torch
 
 from apro_mm.cli import main
+from apro_mm.workflows.demos.scenes import write_sparse_demo_set
 from apro_mm.workflows.labelling import with_teacher
 from apro_mm.workflows.marks import patches
 from tests.workflows.labelling.scenes import BrightnessTeacher, disc, write_scenes
-from tests.workflows.marks.conftest import scenes  # noqa: F401
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*fork")]
 
@@ -28,8 +28,9 @@ COMMANDS = {
     "label": "label --ann=boxes.json --out=out/masks.json --review=out/page.html",
     "label to yolo": "label --ann=boxes.json --fast --to=yolo --out=out/y --review=out/page.html",
     "label with a model": "label --ann=boxes.json --work-dir={model} --out=out/masks.json",
-    "marks": "label --marks={marked}/points --images={marked}/images --out=out",
+    "marks": "label --marks=marked/points --images=marked/images --out=out",
     "predict": "predict 0.png 1.png 2.png --work-dir={model} --out=out --to=coco",
+    "evaluate": "evaluate --ann={discs} --work-dir={model} --out=out",
     "refine": "refine photos coarse --out=out/refined",
     "segment": "segment photos --classes=a,b --model=Tiny --weights={clip} --size=64 --out=out",
 }
@@ -68,7 +69,7 @@ def files_in(folder, hidden=True):
 
 
 @pytest.mark.parametrize("name", COMMANDS)
-def test_a_repeat_gives_the_same_files(name, scenes, trained, tiny, cache, tmp_path, monkeypatch):  # noqa: F811
+def test_a_repeat_gives_the_same_files(name, trained, discs, tiny, cache, tmp_path, monkeypatch):
     monkeypatch.setattr(with_teacher, "load_box_teacher", lambda weights: BrightnessTeacher())
     monkeypatch.setattr(patches, "PATCHES", 256)
     monkeypatch.chdir(tmp_path)
@@ -79,7 +80,8 @@ def test_a_repeat_gives_the_same_files(name, scenes, trained, tiny, cache, tmp_p
     for index, objects in enumerate(masks):
         shutil.copy(f"{index}.png", "photos")
         np.save(f"coarse/{index}.npy", np.any(objects, 0)[::8, ::8] * 0.8 + 0.1)
-    places = dict(model=trained.path, marked=scenes, clip=tiny["weights"])
+    write_sparse_demo_set(tmp_path / "marked", 3)
+    places = dict(model=trained.path, discs=discs, clip=tiny["weights"])
     arguments, out = [word.format(**places) for word in COMMANDS[name].split()], tmp_path / "out"
     if name == "marks":  # for the weights, as CI may have to download them
         patches.Embedder(None, "cpu")

@@ -18,6 +18,7 @@ from apro_mm.engine.config_text import read_config
 from apro_mm.errors import InputError
 from apro_mm.models.frozen_rcnn.storage import read_model
 from apro_mm.weights.tensor_files import load_tensors
+from apro_mm.workflows import export
 from apro_mm.workflows.labelling import review
 from tests.workflows.labelling.conftest import teacher  # noqa: F401
 from tests.workflows.labelling.scenes import annotations_in, disc, label, write_boxes, write_scenes
@@ -184,3 +185,13 @@ def test_files_that_are_cut_short(tmp_path):
     (tmp_path / "config.py").write_text("model = dict(\n    type='Ma")
     with pytest.raises(InputError, match="not a whole config"):
         read_config(tmp_path / "config.py")
+
+
+def test_export_and_evaluate_replace_no_file_of_the_users(tmp_path, trained, exported, discs):
+    for name in ("mine.onnx", "metrics.json"):
+        (tmp_path / name).write_text("mine")
+    with pytest.raises(InputError, match="not known to be"):
+        am.export(trained.path, tmp_path / "mine.onnx")
+    with pytest.raises(InputError, match="not known to be"):
+        am.evaluate(discs, work_dir=trained.path, out=tmp_path)
+    export._refuse_unless_exported(exported)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from apro_mm.data.annotations import Record
 from apro_mm.data.instances import InstanceMasks
@@ -15,13 +15,12 @@ def predict_set(
     model: InstanceModel,
     boxes: BoxSet,
     shown: Collection[int | str] = (),
-    category_ids: Sequence[int | str] | None = None,
 ) -> tuple[list[Record], dict[str, InstanceMasks]]:
     """COCO results of any score, and by file name what was found in the images `shown`."""
     results, samples = [], {}
     for image in progress_bar(boxes.coco["images"], "Scoring", unit="image"):
         found = model.predict(boxes.folder / image["file_name"], min_score=0)
-        results += found.to_coco(image["id"], category_ids or model.category_ids)
+        results += found.to_coco(image["id"], model.category_ids)
         if image["id"] in shown:
             samples[image["file_name"]] = found
     return results, samples
