@@ -21,6 +21,10 @@ RENAMED: dict[str, dict[str, str]] = {
         "has_marks": "_compat.options:has_marks",
         "refuse_options": "_compat.options:refuse_options",
     },
+    "data.formats.yolo": {
+        "NAME_FILES": "data.formats.yolo_project:NAME_FILES",
+        "WITHIN_PIXEL": "_compat.constants:WITHIN_PIXEL",
+    },
     "teachers.dino": {
         "FILE": "_compat.weights:FILE",
         "REPOSITORY": "_compat.weights:DINO_REPOSITORY",

@@ -36,6 +36,7 @@ def work_dir(tmp_path):
 def test_it_gives_the_masks_that_it_gave(work_dir, tmp_path):
     main(["label", "--work-dir", str(work_dir), *DATA, "--out", str(tmp_path / "masks.json")])
     then, now = (json.loads((folder / "masks.json").read_text()) for folder in (HERE, tmp_path))
+    assert now.pop("apro_mm")["format"] == 1
     assert dict(now, annotations=0) == dict(then, annotations=0)
     for old, new in zip(then["annotations"], now["annotations"], strict=True):
         assert mask_utils.iou([old["segmentation"]], [new["segmentation"]], [0]) > 0.99

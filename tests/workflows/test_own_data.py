@@ -127,15 +127,15 @@ def test_every_box_gets_a_mask_and_keeps_its_fields(run, data, boxes, tmp_path, 
     assert "2 filled, as they are under a pixel" in capsys.readouterr().out
 
     coco = COCO(out)
-    assert dict(coco.dataset, annotations=0) == dict(content, annotations=0)
+    assert dict(coco.dataset, annotations=0, apro_mm=0) == dict(content, annotations=0, apro_mm=0)
     for before, after in zip(content["annotations"], coco.dataset["annotations"], strict=True):
-        mask, (x, y, width, height) = coco.annToMask(after), before["bbox"]
+        mask = coco.annToMask(after) if after["segmentation"] else np.zeros((1, 1))
+        x, y, width, height = before["bbox"]
         rows, columns = mask.nonzero()
         assert mask.any() == (x != 900) and 0 <= after["mask_confidence"] <= 1
         assert all(x - 1 < columns) and all(columns <= x + width)
         assert all(y - 1 < rows) and all(rows <= y + height)
-        is_polygon = bool(polygons and mask.any() and not before["iscrowd"])
-        assert isinstance(after["segmentation"], list) == is_polygon
+        assert isinstance(after["segmentation"], list) == bool(polygons)
         assert after["area"] == mask.sum()
         assert after == dict(
             before, **{k: after[k] for k in ("segmentation", "area", "mask_confidence")}

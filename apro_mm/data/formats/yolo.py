@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 import yaml
 
+from apro_mm._compat.renames import former_names
 from apro_mm.data.annotations import Record, add_box, is_ignored
 from apro_mm.data.files import blaming, new_folder, number, read_text, whole_number
 from apro_mm.data.folders import file_key
@@ -188,3 +189,6 @@ def _indices(names: Mapping[int | str, str]) -> dict[int | str, int]:
         ):
             return {key: int(name) for key, name in names.items()}
     return {category: index for index, category in enumerate(names)}
+
+
+__getattr__ = former_names(__name__)
