@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import pickle
 import zipfile
 import zlib
@@ -66,6 +67,7 @@ def is_safetensors(path: Path) -> bool:
 
 
 def save_tensors(path: Path, content: dict[str, Any], durable: bool = True) -> None:
-    # Through a file object, so that a full disk is an OSError that says so.
-    with replacing(path, durable) as partial, partial.open("wb") as file:
-        torch.save(content, file)
+    # Through memory, as torch hides a full disk behind an error of its own.
+    torch.save(content, stored := io.BytesIO())
+    with replacing(path, durable) as partial:
+        partial.write_bytes(stored.getbuffer())

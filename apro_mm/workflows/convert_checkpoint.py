@@ -6,16 +6,16 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import torch
 from mmdet.datasets import CocoDataset
 from mmdet.registry import MODELS
 from mmengine.registry import init_default_scope
 from torch import Tensor
 
-from apro_mm.data.files import refuse_to_overwrite, replacing
+from apro_mm.data.files import refuse_to_overwrite
 from apro_mm.engine.checkpoints import check_weights_match, load_checkpoint, weights_in
 from apro_mm.engine.launch import load_config
 from apro_mm.errors import InputError
+from apro_mm.weights.tensor_files import save_tensors
 
 RENAMES = (
     (r"^module\.", ""),
@@ -59,8 +59,6 @@ def convert_released(config_path: Path, source: Path, target: Path) -> int:
     trained_on = checkpoint.get("meta", {}).get("CLASSES") or classes
     if list(trained_on) != list(classes):
         raise InputError(f"{source} has the classes {list(trained_on)}, not {list(classes)}")
-    with replacing(target) as partial:
-        torch.save(
-            dict(state_dict=weights, meta=dict(dataset_meta=dict(classes=tuple(classes)))), partial
-        )
+    meta = dict(dataset_meta=dict(classes=tuple(classes)))
+    save_tensors(target, dict(state_dict=weights, meta=meta))
     return len(weights)

@@ -244,8 +244,8 @@ def test_the_manuals_own_head_learns(small_config, monkeypatch):
 def test_stock_heads_learn_the_horses(family, assets, tmp_path):
     config = str(ROOT / f"configs/stock_heads/{family}_apro_small.py")
     where = ["--data-root", str(assets / "data/horses"), "--work-dir", str(tmp_path)]
-    launch.train(
-        [config, *where, "--cfg-options", "train_cfg.max_iters=200", "train_cfg.val_begin=999"]
-    )
-    metrics = launch.test([config, str(tmp_path / "iter_200.pth"), *where])
+    steps = 350 if family == "mask-rcnn" else 200  # whose masks wait for its proposals
+    options = f"train_cfg.max_iters={steps}", "train_cfg.val_begin=999"
+    launch.train([config, *where, "--cfg-options", *options])
+    metrics = launch.test([config, str(tmp_path / f"iter_{steps}.pth"), *where])
     assert metrics["coco/segm_mAP"] > FLOORS[family]

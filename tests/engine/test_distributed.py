@@ -57,7 +57,7 @@ def write_config(name, blobs, folder):
     return with_one_object(config, blobs, folder)
 
 
-def with_one_object(config, blobs, folder):
+def with_one_object(config, blobs, folder, side=64):
     content = json.loads((blobs / "annotations/train.json").read_text())
     content.update(images=content["images"][:2], annotations=content["annotations"][:1])
     (folder / "two.json").write_text(json.dumps(content))
@@ -65,7 +65,7 @@ def with_one_object(config, blobs, folder):
     config.custom_hooks.append(dict(type="KeepWeights"))
     config.train_dataloader.batch_size, config.train_dataloader.sampler.shuffle = 1, False
     config.train_dataloader.dataset.update(ann_file=str(folder / "two.json"), filter_cfg=None)
-    config.train_dataloader.dataset.pipeline[2].scale = (64, 64)
+    config.train_dataloader.dataset.pipeline[2].scale = (side, side)
     config.dump(folder / "two.py")
     return folder / "two.py"
 
@@ -85,7 +85,9 @@ def test_one_node(launch, blobs, tmp_path):
 def test_stock_heads_stand_a_rank_with_no_object(family, launch, small_config, blobs, tmp_path):
     config = small_config(family)
     config.merge_from_dict({"work_dir": str(tmp_path), "train_cfg.max_iters": 3})
-    launch(ROOT / "tools/dist_train.sh", with_one_object(config, blobs, tmp_path), 2, "--amp")
+    # In bf16, torch gives a strided convolution on a map of one pixel a gradient of garbage.
+    path = with_one_object(config, blobs, tmp_path, side=192)
+    launch(ROOT / "tools/dist_train.sh", path, 2, "--amp")
     assert_equal_weights(tmp_path)
 
 

@@ -1,6 +1,7 @@
 """No run loses work, replaces what it did not write, or trusts a damaged file."""
 
 import json
+import resource
 import shutil
 import zipfile
 
@@ -17,7 +18,7 @@ from apro_mm.engine.checkpoints import load_checkpoint
 from apro_mm.engine.config_text import read_config
 from apro_mm.errors import InputError
 from apro_mm.models.frozen_rcnn.storage import read_model
-from apro_mm.weights.tensor_files import load_tensors
+from apro_mm.weights.tensor_files import load_tensors, save_tensors
 from apro_mm.workflows import export
 from apro_mm.workflows.labelling import review
 from tests.workflows.labelling.conftest import teacher  # noqa: F401
@@ -195,3 +196,14 @@ def test_export_and_evaluate_replace_no_file_of_the_users(tmp_path, trained, exp
     with pytest.raises(InputError, match="not known to be"):
         am.evaluate(discs, work_dir=trained.path, out=tmp_path)
     export._refuse_unless_exported(exported)
+
+
+def test_a_write_that_fails_says_why_and_leaves_nothing(tmp_path):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2**16, before[1]))
+    try:
+        with pytest.raises(OSError, match=r"too large.*a\.pt"):
+            save_tensors(tmp_path / "a.pt", dict(weight=torch.ones(2**16)))
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+    assert not list(tmp_path.iterdir())

@@ -206,7 +206,7 @@ def test_a_killed_run_goes_on(tmp_path, mobile_sam, capsys):
     truth = write_scenes(tmp_path, SCENES[1:2] * 8)
     flags = "--ann", tmp_path / "boxes.json", "--out", tmp_path / "masks.json", "--fast"
     with subprocess.Popen([sys.executable, "-m", "apro_mm", "label", *flags]) as process:
-        while process.poll() is None and not list(tmp_path.glob(".*/images/[0-9].json")):
+        while process.poll() is None and not list(tmp_path.glob(".*/images/[!.]*.json")):
             time.sleep(0.01)
         process.kill()
     assert min(ious(label(tmp_path, "--fast"), truth)) > 0.9
