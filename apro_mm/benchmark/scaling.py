@@ -27,7 +27,7 @@ from apro_mm.workflows.labelling.options import LABELLED, LabelOptions
 from apro_mm.workflows.labelling.progress import Progress
 from apro_mm.workflows.labelling.writing import write_results
 
-REPEATS = 3
+REPEATS = 7
 Work = Callable[[], object]
 
 

@@ -74,7 +74,7 @@ def test_degenerate_boxes_under_autocast(family, small_config):
     model = build_model(small_config(family))
     boxes = [BOX, [5, 5, 5, 5], [7, 7, 8, 30], [-20, -20, 30, 30], [200, 0, 250, 9]]
     with torch.autocast("cpu", torch.bfloat16):
-        losses = losses_of(model, batch_with([boxes, []]))
+        losses = losses_of(model, batch_with([boxes, []], size=(192, 192)))  # see limits.md
     assert losses["loss_projection"].dtype == losses["loss_global"].dtype == torch.float32
     assert_trains(model, losses)
 
