@@ -127,3 +127,8 @@ def test_weights_and_options():
     with pytest.raises(InputError, match="--raw is wrong"):
         options.refuse_options(args, "raw", "is wrong")
     assert old("data.coarse").refinement_for("local").global_zeta is None
+
+
+def test_yolos_constants():
+    yolo = old("data.formats.yolo")
+    assert yolo.WITHIN_PIXEL == 0.25 and "classes.txt" in yolo.NAME_FILES
