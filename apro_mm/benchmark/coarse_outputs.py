@@ -28,7 +28,7 @@ from apro_mm.teachers.sam2 import load_sam2
 
 VOC_CLASSES = 21
 MOSAIC = 2, 3  # photographs of plants down and across, which make one large one
-OTHER_SETS, IMAGES_A_SET = ("balloons", "nuclei", "defects"), 20
+OTHER_SETS, IMAGES_A_SET = ("balloons", "nuclei", "defects", "horses"), 20
 PROBE_IMAGES = 15
 _sam, _dino = cache(load_sam2), cache(load_dino)
 
@@ -77,6 +77,7 @@ KINDS: dict[str, tuple[str, str, Callable[[Tensor, Sequence[int]], Tensor]]] = {
     "plants dino": ("plants", "dino", _as_it_is),
     "plants sam": ("plants", "sam", _labels),
     **{f"{name} dino": (name, "dino", _as_it_is) for name in OTHER_SETS},
+    **{f"{name} sam": (name, "sam", _labels) for name in OTHER_SETS},
 }
 
 
@@ -165,7 +166,7 @@ def _features(rgb: np.ndarray) -> Tensor:
 def _probed_scenes(name: str, data: Path, split: str) -> Iterator[Scene]:
     predict, examples = _probe_and_images(data / name, split)
     for number, (rgb, truth) in enumerate(examples):
-        yield Scene(str(number), rgb, truth, dict(dino=predict(rgb)))
+        yield Scene(str(number), rgb, truth, dict(dino=predict(rgb), sam=_prompted(rgb, truth, 2)))
 
 
 def _plant_scenes(data: Path, split: str) -> Iterator[Scene]:

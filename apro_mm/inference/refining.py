@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import torch
 from PIL import Image
+from scipy import ndimage
 from torch import Tensor
 
 from apro_mm.data.coarse.scores import Coarse
@@ -20,7 +21,7 @@ from apro_mm.ops.large_refinement import (
     resized_planes,
 )
 from apro_mm.ops.refinement import Refinement, filled_from_image, most_likely, shrunk
-from apro_mm.ops.winners import enlarged_labels
+from apro_mm.ops.winners import best_classes, enlarged_labels
 
 
 def guide_at(rgb: np.ndarray, size: Sequence[int], device: torch.device) -> Tensor:
@@ -56,16 +57,33 @@ def refined_labels(
     if in_bands:
         refined = refined_in_bands(refinement, present, guide)
     else:
-        refined = refinement.refined(present, guide, working == size)
-    if refined is not None:
-        return _enlarged(values[refined.classes.cpu().numpy()], refined.scores, size), True
-    if coarse.labels is None or coarse.labels.shape != size:
-        return _enlarged(values, scores, size), coarse.has_gaps
+        refined = refinement.refined(present, guide)
+    if refined is None:
+        return _unrefined(coarse, scores, size), coarse.has_gaps
+    labels = _enlarged(values[refined.classes.cpu().numpy()], refined.scores, size)
+    own_width = (coarse.probabilities if coarse.labels is None else coarse.labels).shape[-1]
+    if min(own_width, size[1]) > working[1]:  # it has details that the working size lacks
+        is_changed = _near_changes(present.scores, refined.scores, size)
+        labels = np.where(is_changed, labels, _unrefined(coarse, scores, size))
+    return labels, True
+
+
+def _unrefined(coarse: Coarse, scores: Tensor, size: tuple[int, int]) -> np.ndarray:
+    """[*size]. `scores` [K, h, w] are the result's own, with its gaps filled."""
+    values, own = coarse.values.astype(np.uint8), coarse.labels
+    if own is None or own.shape != size:
+        return _enlarged(values, scores, size)
     if coarse.has_gaps:
-        return np.where(
-            np.isin(coarse.labels, values), coarse.labels, _enlarged(values, scores, size)
-        ), True
-    return coarse.labels, False
+        return np.where(np.isin(own, values), own, _enlarged(values, scores, size))
+    return own
+
+
+def _near_changes(before: Tensor, after: Tensor, size: tuple[int, int]) -> np.ndarray:
+    """Scores [P, h, w] of any two sizes -> [*size] of bool: near where the best class differs."""
+    grid = after.shape[1:]
+    differs = (best_classes(before, grid) != best_classes(after, grid)).cpu().numpy()
+    near = Image.fromarray(ndimage.binary_dilation(differs, np.ones((5, 5), bool)))
+    return np.array(near.resize(size[::-1], Image.Resampling.NEAREST))
 
 
 def _without_gaps(scores: Tensor, guide: Tensor, in_bands: bool) -> Tensor:

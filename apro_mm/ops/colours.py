@@ -8,6 +8,7 @@ from torch import Tensor
 
 BINS = 16
 LEVELS, GUIDE_RANGE = 32, (-2.2, 2.7)
+BALANCE = 0.45  # at 1 all classes count alike, and at 0 by their areas
 
 
 def colour_bins(rgb: Tensor) -> Tensor:
@@ -45,3 +46,21 @@ def colour_shares(probabilities: Tensor, bins: Tensor) -> Tensor:
     counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
     shares = counts.gather(1, bins.flatten().expand(len(counts), -1)) / counts.sum(1, keepdim=True)
     return shares.view_as(probabilities)
+
+
+def colour_evidence(probabilities: Tensor, bins: Tensor, weight: float) -> Tensor:
+    """As `colour_shares`, but a factor that is as far from 1 as colours tell these classes apart.
+
+    Args:
+        weight: The shares' exponent, if each colour belongs to one class alone.
+    """
+    counts = probabilities.new_zeros(len(probabilities), LEVELS**3)
+    counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
+    areas = counts.sum(1).clamp(min=1)
+    # How often a pixel's colour names its class, from 0 for chance to 1 for always.
+    hits = (counts.square() / counts.sum(0).clamp(min=1)).sum(1) / areas
+    chance = areas / areas.sum()
+    telling = ((hits - chance) / (1 - chance).clamp(min=1e-6)).mean().clamp(0, 1)
+    shares = (counts + 1) / (areas[:, None] + LEVELS**3) ** BALANCE
+    factors = (shares / shares.amax(0)) ** (weight * telling.square())
+    return factors.gather(1, bins.flatten().expand(len(counts), -1)).view_as(probabilities)

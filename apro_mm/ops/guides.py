@@ -28,6 +28,21 @@ def resample(maps: Tensor, size: Sequence[int]) -> Tensor:
     return F.interpolate(maps, tuple(size), mode="bilinear", antialias=True)
 
 
+def shrunk_by_halves(maps: Tensor, size: Sequence[int]) -> Tensor:
+    """As `resample` in fp32, several times as fast, with a little aliasing."""
+    maps = maps.float()
+    while maps.shape[3] > 2 * size[1] or maps.shape[2] > 2 * size[0]:
+        pairs = zip(maps.shape[2:], size, strict=True)
+        maps = resize(maps, [max((old + 1) // 2, new) for old, new in pairs])
+    return resize(maps, size)
+
+
+def blurred_to(maps: Tensor, size: Sequence[int]) -> Tensor:
+    """As `resample` in fp32, and faster where the size is far smaller."""
+    twice = [min(2 * new, old) for old, new in zip(maps.shape[2:], size, strict=True)]
+    return resample(shrunk_by_halves(maps, twice), size)
+
+
 def guide_from_rgb(rgb: Tensor) -> Tensor:
     """[B, 3, H, W] from 0 to 255 -> the same with ImageNet's mean and std, in fp32."""
     mean, std = _statistics(rgb.device)

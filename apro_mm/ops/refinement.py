@@ -11,22 +11,25 @@ from torch import Tensor
 
 from apro_mm.ops import build_tree, global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
-from apro_mm.ops.colours import colour_shares, fixed_colour_bins
-from apro_mm.ops.guides import resample, resize
-from apro_mm.ops.resolution import coarse_cell, follows_edges, outline_points
+from apro_mm.ops.colours import colour_evidence, colour_shares, fixed_colour_bins
+from apro_mm.ops.guides import blurred_to, resample, resize, shrunk_by_halves
+from apro_mm.ops.resolution import are_labels, coarse_cell, follows_edges, outline_points
 from apro_mm.ops.winners import best_classes as best_classes
 
 TINY = 1e-12
 # Our choices; docs/results.md says how they were made.
-GLOBAL_ZETA = 0.05
-PIXELS_A_CELL, ROUNDS, LAST_ITERS = 6, 3, 3
+GLOBAL_ZETA = 0.06
+PIXELS_A_CELL, PIXELS_A_GUESSED_CELL, ROUNDS, LAST_ITERS = 6, 5, 3, 3
 OWN_WEIGHT, PROPAGATED_WEIGHT, COLOUR_WEIGHT = 0.3, 1.5, 0.5
-LEAST_PROBABILITY, SURE = 3e-3, 0.7
+LEAST_PROBABILITY, SURE = 5e-3, 0.7
 LEAST_CONTRAST = 0.7  # a photograph's is about 1
-SAMPLES_A_CELL = 1.4
+SAMPLES_A_CELL, LABELS_A_CELL = 2.2, 1.4
 LEAST_SIDE = 128  # to work at less would save nothing
+# For a fine result: how far colours reach, of the image's side, and their weight from FULL_SIDE on.
+FINE_REACH, FINE_WEIGHT, FULL_SIDE, FINE_BLUR = 1 / 64, 2.0, 1024, 0.5
+MAX_SIDE = 1536
 PLAIN = dict(power=3.0, area_rounds=10, scale=0.5)
-PLAIN_GLOBAL_ZETA = 0.01
+PLAIN_GLOBAL_ZETA, PLAIN_MAX_SIDE = 0.01, 1024
 
 
 class Refined(NamedTuple):
@@ -42,11 +45,12 @@ class Refinement:
 
     Each of three rounds propagates the scores along the tree, weighs them by each class's
     colours, propagates them through the window, and joins them with the input again. Only classes
-    that are somewhere the most likely take part. Outlines that are on the image's edges already are
-    only touched up, and those that find no edge stay as they are.
+    that are somewhere the most likely take part. Outlines that are on the image's edges already
+    move only where colours tell the classes apart, and those that find no edge stay as they are.
 
     Attributes:
         global_zeta, local_zeta: None leaves that term out.
+        num_iters: Of the local term. Each round takes half as many.
         power, area_rounds: Either asks for one plain pass instead, the mean of the two terms, whose
             defaults are those of `PLAIN`, and the paper's zetas. `power` sharpens the probabilities
             first, and `area_rounds` of rescaling give each class its total back, which suits only
@@ -64,7 +68,7 @@ class Refinement:
     power: float | None = None
     area_rounds: int | None = None
     scale: float | None = None
-    max_side: int = 1024
+    max_side: int = MAX_SIDE
     strength: float = 1.0
 
     def __post_init__(self) -> None:
@@ -80,6 +84,8 @@ class Refinement:
             vars(self).update({k: v for k, v in PLAIN.items() if getattr(self, k) is None})
             if self.global_zeta is GLOBAL_ZETA:  # so it was not given
                 self.global_zeta = PLAIN_GLOBAL_ZETA
+            if self.max_side is MAX_SIDE:
+                self.max_side = PLAIN_MAX_SIDE
 
     @property
     def is_plain(self) -> bool:
@@ -97,7 +103,7 @@ class Refinement:
         result = guide.new_zeros(*probabilities.shape[:2], *size, dtype=torch.float32)
         for own, scores, image in zip(result, probabilities, shrunk(guide, size), strict=True):
             present = most_likely(scores)
-            classes, refined = self.refined(present, image, size == guide.shape[2:]) or present
+            classes, refined = self.refined(present, image) or present
             own[classes] = resize(refined[None].float(), size)[0]
         return result
 
@@ -111,33 +117,43 @@ class Refinement:
         if len(coarse.classes) < 2 or not self.strength:
             return None
         if (cell := coarse_cell(coarse.scores, guide)) is None:
-            return self._touched_up(coarse, guide) if is_whole else None
+            return self._by_colour(coarse, guide) if is_whole else None
         full, scores = guide.shape[1:], coarse.scores[None]
-        grid = _scaled(full, SAMPLES_A_CELL / cell)
+        grid = _scaled(full, (LABELS_A_CELL if are_labels(scores[0]) else SAMPLES_A_CELL) / cell)
         # Shrinking gives an enlarged result, and labels, their doubt about the outline back.
-        scores = shrunk(scores, grid if scores.shape[3] > grid[1] else scores.shape[2:])
+        was_enlarged = scores.shape[3] > grid[1]
+        scores = blurred_to(scores, grid) if was_enlarged else scores.float()
         own = _normalised(scores.clamp(min=0)).clamp_(min=LEAST_PROBABILITY).log_()
-        scale = 1 if self.scale else min(max(PIXELS_A_CELL / cell, LEAST_SIDE / max(full)), 1)
+        pixels = PIXELS_A_GUESSED_CELL if was_enlarged else PIXELS_A_CELL
+        scale = 1 if self.scale else min(max(pixels / cell, LEAST_SIDE / max(full)), 1)
         size = _scaled(full, scale)
         larger = _scaled(full, min(2 * scale, 1))
-        detailed = shrunk(guide[None], larger)
-        small = shrunk(detailed, size)
-        gain = (LEAST_CONTRAST / (small.var((2, 3), correction=0).mean().sqrt() + 0.02)).clamp(
-            min=1
-        )
+        detailed = shrunk_by_halves(guide[None], larger)
+        small = shrunk_by_halves(detailed, size)
+        contrast = small[..., ::2, ::2].var((2, 3), correction=0).mean().sqrt()
+        gain = (LEAST_CONTRAST / (contrast + 0.02)).clamp(min=1)
         belief = self._rounds(resize(own, size), small * gain, fixed_colour_bins(small[0]))
         if not follows_edges(outline_points(best_classes(belief[0], size)), small[0]):
             return None
-        rough = Refined(coarse.classes, belief[0])
-        return self._touched_up(rough, detailed[0]) or rough
+        return Refined(coarse.classes, self._local_step(belief, detailed, LAST_ITERS)[0])
 
-    def _touched_up(self, rough: Refined, guide: Tensor) -> Refined | None:
-        """Outlines move by a pixel or two, at the size of the guide [3, H, W]."""
-        if self.local_zeta is None:
-            return None
-        scores = resize(rough.scores[None].float(), guide.shape[1:])
-        scores = local_propagate(scores, guide[None], self.local_zeta, self.kernel_size, LAST_ITERS)
-        return Refined(rough.classes, scores[0])
+    def _by_colour(self, fine: Refined, guide: Tensor) -> Refined:
+        """Near an outline, pixels go to the class whose colour they have. `guide` is [3, H, W]."""
+        size = guide.shape[1:]
+        scores = _normalised(resize(fine.scores[None].float(), size).clamp(min=0))
+        near = resize(blurred_to(scores, _scaled(size, min(1 / FINE_REACH / max(size), 0.5))), size)
+        # In a small image, much of an outline's colour is a mixture.
+        weight = FINE_WEIGHT * self.strength * min(max(size) / FULL_SIDE, 1)
+        evidence = colour_evidence(scores[0], fixed_colour_bins(guide), weight)
+        belief = _normalised(scores.lerp_(near, FINE_BLUR).add_(1e-3).mul_(evidence))
+        return Refined(fine.classes, self._local_step(belief, guide[None], LAST_ITERS)[0])
+
+    def _local_step(self, belief: Tensor, guide: Tensor, iterations: int) -> Tensor:
+        """Probabilities [1, P, h, w] -> the same at the size of the guide [1, 3, H, W]"""
+        others = resize(belief[:, 1:], guide.shape[2:])
+        if self.local_zeta is not None:
+            others = local_propagate(others, guide, self.local_zeta, self.kernel_size, iterations)
+        return _with_the_rest(others)
 
     def _rounds(self, own: Tensor, guide: Tensor, bins: Tensor) -> Tensor:
         """Log probabilities [1, P, h, w] -> probabilities. `bins` [h, w] are the colours."""
@@ -146,10 +162,10 @@ class Refinement:
         for _ in range(ROUNDS):
             by_colour = colour_shares(belief[0], bins).pow_(COLOUR_WEIGHT)
             if self.global_zeta is not None:
-                belief = global_propagate(belief, guide, self.global_zeta, tree=tree).add_(belief)
+                far = global_propagate(belief[:, 1:], guide, self.global_zeta, tree=tree)
+                belief = _with_the_rest(far).add_(belief)
             belief = _normalised(belief * by_colour)
-            if self.local_zeta is not None:
-                belief = self._local(belief, guide, self.local_zeta)
+            belief = self._local_step(belief, guide, (self.num_iters + 1) // 2)
             evidence = belief.clamp_(min=LEAST_PROBABILITY).log_()
             belief = (OWN_WEIGHT / self.strength * own + PROPAGATED_WEIGHT * evidence).softmax(1)
             for _ in range(3):  # averaging shrinks small regions, even those that are sure
@@ -172,11 +188,10 @@ class Refinement:
         if self.global_zeta is not None:
             labels.append(global_propagate(pred, guide, self.global_zeta))
         if self.local_zeta is not None:
-            labels.append(self._local(pred, guide, self.local_zeta))
+            labels.append(
+                local_propagate(pred, guide, self.local_zeta, self.kernel_size, self.num_iters)
+            )
         return labels[0] if len(labels) == 1 else labels[0].add_(labels[1]).div_(2)
-
-    def _local(self, pred: Tensor, guide: Tensor, zeta: float) -> Tensor:
-        return local_propagate(pred, guide, zeta, self.kernel_size, self.num_iters)
 
 
 def most_likely(scores: Tensor) -> Refined:
@@ -184,6 +199,11 @@ def most_likely(scores: Tensor) -> Refined:
     winners = best_classes(scores, (scores.shape[1], scores.shape[2]))
     classes = winners.flatten().bincount().nonzero()[:, 0]
     return Refined(classes, scores if len(classes) == len(scores) else scores[classes])
+
+
+def _with_the_rest(others: Tensor) -> Tensor:
+    """[1, P - 1, h, w] -> [1, P, h, w]. Propagation keeps sums, so the first class needs none."""
+    return torch.cat([(1 - others.sum(1, keepdim=True)).clamp_(min=0), others], 1)
 
 
 def _scaled(size: Sequence[int], scale: float) -> tuple[int, int]:

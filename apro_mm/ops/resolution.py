@@ -7,14 +7,15 @@ from torch import Tensor
 
 from apro_mm.ops.winners import best_classes
 
-MOST_POINTS = 600
+MOST_POINTS, MOST_BENDS = 600, 200
 # Our choices; docs/results.md says how they were made.
 SIDESTEP = 3  # pixels
-SHARP_OUTLINE = 1.15  # the image's gradient on the outline, over that a sidestep away
+# The image's gradient on a fine or a refined outline, over that a sidestep away.
+FINE_OUTLINE, SHARP_OUTLINE = 1.1, 1.15
 RADIUS_IN_CELLS = 1.4  # of an enlarged outline's usual bend
 BLURS = 2.0, 4.0
 FEWEST_CELLS, COARSE_GRID = 24, 64  # along the image's longer side
-SMALLEST_CELL = 3  # pixels
+SMALLEST_CELL, COARSE_CELL = 3, 8  # pixels
 
 
 def coarse_cell(scores: Tensor, guide: Tensor) -> float | None:
@@ -27,10 +28,16 @@ def coarse_cell(scores: Tensor, guide: Tensor) -> float | None:
     if max(scores.shape[1:]) > COARSE_GRID or cell < SMALLEST_CELL:  # they may have been enlarged
         labels = best_classes(scores, size)
         points = outline_points(labels)
-        if not len(points) or follows_edges(points, guide):
+        if not len(points) or (cell < COARSE_CELL and follows_edges(points, guide, FINE_OUTLINE)):
             return None
         cell = max(cell, min(cell_size(points, labels), max(size) / FEWEST_CELLS))
     return cell if cell >= SMALLEST_CELL else None
+
+
+def are_labels(scores: Tensor) -> bool:
+    """Whether probabilities [K, h, w] have doubt only on outlines, where shrinking leaves some."""
+    sample = scores[:, ::7, ::7]
+    return bool(((sample == 0) | (sample == 1)).float().mean() > 0.9)
 
 
 def outline_points(labels: Tensor) -> Tensor:
@@ -44,14 +51,14 @@ def outline_points(labels: Tensor) -> Tensor:
     return points[:: len(points) // MOST_POINTS + 1]
 
 
-def follows_edges(points: Tensor, guide: Tensor) -> bool:
+def follows_edges(points: Tensor, guide: Tensor, least: float = SHARP_OUTLINE) -> bool:
     """Whether `outline_points` already lie on the edges of the image [3, H, W]."""
     steps = points.new_tensor([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) * SIDESTEP
     rows, columns = (points + steps[:, None]).unbind(2)
     down = _at(guide, rows + 1, columns) - _at(guide, rows - 1, columns)
     across = _at(guide, rows, columns + 1) - _at(guide, rows, columns - 1)
     gradients = (down.square() + across.square()).sum(0).sqrt()
-    return bool(gradients[0].mean() > SHARP_OUTLINE * gradients[1:].mean())  # not if there are none
+    return bool(gradients[0].mean() > least * gradients[1:].mean())  # not if there are none
 
 
 def cell_size(points: Tensor, labels: Tensor) -> float:
@@ -60,7 +67,7 @@ def cell_size(points: Tensor, labels: Tensor) -> float:
     A network's outline bends at the scale of its cells. Blurring by σ moves an outline inwards by
     its curvature times σ² / 2, so two blurs give the curvature.
     """
-    reach = round(3 * BLURS[1])
+    points, reach = points[:: len(points) // MOST_BENDS + 1], round(3 * BLURS[1])
     offsets = torch.arange(-reach, reach + 1, device=labels.device)
     rows, columns = points[:, :1] + offsets, points[:, 1:] + offsets
     around = _at(labels, rows[:, :, None], columns[:, None])
@@ -75,4 +82,8 @@ def cell_size(points: Tensor, labels: Tensor) -> float:
 
 def _at(maps: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
     """[..., H, W] at these places. Its edges repeat."""
-    return maps[..., rows.clamp(0, maps.shape[-2] - 1), columns.clamp(0, maps.shape[-1] - 1)]
+    height, width = maps.shape[-2:]
+    places = rows.clamp(0, height - 1) * width + columns.clamp(0, width - 1)
+    flat = maps.flatten(-2)
+    found = flat.gather(-1, places.flatten().expand(*flat.shape[:-1], -1))
+    return found.unflatten(-1, places.shape)

@@ -11,6 +11,7 @@ from torch import Tensor
 from apro_mm.ops.guides import resize
 
 TILE = 512
+FEW_SCORES = 2**23  # up to here, enlarging every plane is faster than tiles
 
 
 def best_classes(scores: Tensor, size: Sequence[int]) -> Tensor:
@@ -33,6 +34,8 @@ def enlarged_labels(scores: Tensor, size: tuple[int, int]) -> Tensor:
         return torch.cat(
             [best_classes(part, part.shape[1:]).byte() for part in scores.split(TILE, 1)]
         )
+    if len(scores) * size[0] * size[1] <= FEW_SCORES:
+        return best_classes(scores, size).byte()
     winners = best_classes(scores, (scores.shape[1], scores.shape[2]))
     labels = torch.empty(size, dtype=torch.uint8, device=scores.device)
     down, across = (_tiles(new, old, scores) for new, old in zip(size, winners.shape, strict=True))

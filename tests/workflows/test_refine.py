@@ -165,7 +165,7 @@ def test_255_has_no_vote(tmp_path):
 
 def test_a_given_scale_has_no_cap():
     assert refinement_for(scale=1).working_size(3000, 4000) == (3000, 4000)
-    assert refinement_for().working_size(3000, 4000) == (768, 1024)
+    assert refinement_for().working_size(3000, 4000) == (1152, 1536)
 
 
 def test_partners_are_found_whatever_their_case(tmp_path):
