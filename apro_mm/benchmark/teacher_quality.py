@@ -71,7 +71,9 @@ def _table(
 def _figures(sample: Sample, scratch: Path) -> dict[str, float]:
     tight, loose = sample.boxes(), sample.boxes(loose=True)
     plain, plain_loose, plain_seconds = _plain_sam2(tight, loose, sample.folder)
-    results: dict[str, Fields] = {"SAM 2.1": plain, "label": {}, "loose: SAM 2.1": plain_loose}
+    results: dict[str, Fields] = {"SAM 2.1": plain, "label": {}}
+    results["label --fast"] = _labelled(tight, sample.folder, scratch, fast=True)
+    results["loose: SAM 2.1"] = plain_loose
     results["loose: label"] = _labelled(loose, sample.folder, scratch, fast=False)
     start = time.process_time()
     results["label"] = ours = _labelled(tight, sample.folder, scratch, fast=False)

@@ -8,7 +8,7 @@ from torch import Tensor
 
 from apro_mm.data.crops import Box
 from apro_mm.models.student import Student
-from apro_mm.teachers.box_logits import BoxLogits, certainty, fitted_to_box, iou
+from apro_mm.teachers.box_logits import BoxLogits, certainty, fitted_to_box, iou, spanning_box
 
 STUDENT_WEIGHT = 15
 
@@ -27,4 +27,4 @@ def final_logits(
     if student is not None:
         learnt = student.logits_in(rgb, box, logits.shape)
         logits = blended(logits, learnt, float(student.least_share))
-    return fitted_to_box(logits, is_loose)
+    return fitted_to_box(logits if is_loose else spanning_box(logits), is_loose)

@@ -13,6 +13,13 @@ from torch import Tensor, nn
 
 NEWTON_SCHULZ, ROUNDS = (3.4445, -4.7750, 2.0315), 4
 MOMENTUM = 0.9
+WARMUP_STEPS, FALLING_SHARE, LEAST_FACTOR = 20, 0.7, 0.02
+
+
+def trapezoid(step: int, steps: int) -> float:
+    """The factor of the rate, which rises, holds, and falls linearly."""
+    falling = max((steps - step) / max(steps, 1) / FALLING_SHARE, LEAST_FACTOR)
+    return min((step + 1) / WARMUP_STEPS, 1, falling)
 
 
 def parameter_groups(model: nn.Module) -> list[dict]:

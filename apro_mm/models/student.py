@@ -26,17 +26,17 @@ WIDTHS = (16, 24, 32, 40)
 COLOURS = 6
 
 
-def crop_round(rgb: np.ndarray, box: Box) -> Tensor:
-    """The student's view of a box in an image [H, W, 3]: [3, SIDE, SIDE] of uint8."""
+def crop_round(rgb: np.ndarray, box: Box, side: int = SIDE, margin: int = MARGIN) -> Tensor:
+    """A student's view of a box in an image [H, W, 3]: [3, side, side] of uint8."""
     height, width = box.size
-    reach_y, reach_x = (side * MARGIN / (SIDE - 2 * MARGIN) for side in box.size)
+    reach_y, reach_x = (length * margin / (side - 2 * margin) for length in box.size)
     pad_y, pad_x = math.ceil(reach_y), math.ceil(reach_x)
     # Beyond the image, its edge repeats.
     rows = np.arange(box.y0 - pad_y, box.y1 + pad_y).clip(0, rgb.shape[0] - 1)
     columns = np.arange(box.x0 - pad_x, box.x1 + pad_x).clip(0, rgb.shape[1] - 1)
     region = pad_x - reach_x, pad_y - reach_y, pad_x + width + reach_x, pad_y + height + reach_y
     crop = Image.fromarray(rgb[np.ix_(rows, columns)])
-    resized = crop.resize((SIDE, SIDE), Image.Resampling.BILINEAR, region)
+    resized = crop.resize((side, side), Image.Resampling.BILINEAR, region)
     return torch.from_numpy(np.array(resized)).permute(2, 0, 1)
 
 

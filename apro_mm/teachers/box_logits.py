@@ -18,6 +18,7 @@ QUALITY_WEIGHT, FIT_WEIGHT = 10, 7
 CROWDED, HOLLOW = 0.55, 0.3
 MIDDLE, LOOSE_MIDDLE = 0.8, 0.5  # of a box, and of a loose one: its object spans this much of it
 LOOSE_GAP = 0.03  # the usual share of a box's side that its object leaves free
+SURE_PEAK, SPAN_WEIGHT = 3, 0.35
 ALIKE, MOST_OTHERS = 0.9, 3
 
 
@@ -100,11 +101,22 @@ def fitted_to_box(logits: Tensor, is_loose: bool = False) -> Tensor:
     return logits + shortfall.clamp(min=0) - weakest_side.clamp(0, 3) / 2
 
 
+def spanning_box(logits: Tensor) -> Tensor:
+    """Raises the weak rows and columns of logits [h, w], as an object spans a tight box."""
+    columns, rows = ((SURE_PEAK - peaks).clamp(min=0) for peaks in project(logits))
+    return logits + SPAN_WEIGHT * torch.maximum(columns, rows[:, None])
+
+
 def are_loose(beliefs: Iterable[BoxLogits]) -> bool:
     """Whether these objects' boxes were drawn with room to spare."""
-    spans = (project((belief.logits > 0).float()) for belief in beliefs)
-    gaps = [1 - float(columns.mean() + rows.mean()) / 2 for columns, rows in spans]
+    gaps = [gap(belief.logits > 0) for belief in beliefs]
     return len(gaps) >= 3 and statistics.median(gaps) > LOOSE_GAP
+
+
+def gap(mask: Tensor) -> float:
+    """The share of its box's sides that a mask [h, w] leaves free."""
+    columns, rows = project(mask.float())
+    return 1 - float(columns.mean() + rows.mean()) / 2
 
 
 def middle(peaks: Tensor, share: float = MIDDLE) -> Tensor:

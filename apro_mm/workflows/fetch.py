@@ -20,7 +20,7 @@ NEEDS: dict[str, list[Source]] = {
     "train": [DINO, SAM2],
     "demo": [DINO, SAM2],
     FROZEN_RCNN: [DINO, SAM2],
-    "label": [SAM2],
+    "label": [SAM2, DINO],
     "label-fast": [MOBILE_SAM],
     "label-marks": [DINO],
     "train-marks": [DINO, LITE],

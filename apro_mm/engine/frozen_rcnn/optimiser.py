@@ -9,9 +9,7 @@ from mmengine.optim import _ParamScheduler
 from mmengine.registry import OPTIM_WRAPPER_CONSTRUCTORS, OPTIM_WRAPPERS, PARAM_SCHEDULERS
 from torch import nn
 
-from apro_mm.models.muon import Muon, parameter_groups
-
-WARMUP_STEPS, FALLING_SHARE, LEAST_FACTOR = 20, 0.7, 0.02
+from apro_mm.models.muon import Muon, parameter_groups, trapezoid
 
 
 @OPTIM_WRAPPER_CONSTRUCTORS.register_module()
@@ -47,6 +45,4 @@ class TrapezoidLR(_ParamScheduler):
         step = self._global_step
         start = max([self.begin, *(each for each in self.restarts if each <= step)])
         end = min([self.end, *(each for each in self.restarts if each > step)])
-        falling = max((end - step) / max(end - start, 1) / FALLING_SHARE, LEAST_FACTOR)
-        factor = min((step - start + 1) / WARMUP_STEPS, 1, falling)
-        return [factor * rate for rate in self.base_values]
+        return [trapezoid(step - start, end - start) * rate for rate in self.base_values]

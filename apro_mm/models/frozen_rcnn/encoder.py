@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
@@ -41,6 +42,12 @@ class PretrainedParts(NamedTuple):
         network = self.dino.network
         hiera = self.sam.trunk.size._asdict()
         return dict(dino_width=network.embed_dim, dino_depth=len(network.blocks), hiera=hiera)
+
+    def encoder(self) -> FrozenEncoder:
+        with torch.random.fork_rng([]):
+            encoder = FrozenEncoder(**self.sizes)
+        encoder.take_weights(self)
+        return encoder
 
 
 class FrozenEncoder(nn.Module):

@@ -71,7 +71,7 @@ class Losses(nn.Module):
         noise = (JITTER * torch.randn(boxes.shape)).clamp(-0.12, 0.12).to(boxes.device)
         regions = regions_round(shifted(boxes, noise))
         logits, colours = head(maps, regions, grid)
-        inside = _box_masks(boxes, regions, grid)
+        inside = box_masks(boxes, regions, grid)
         targets = resample_between(example.targets[chosen], boxes, regions, grid)
         is_true = example.is_true[chosen]
         weights = torch.where(is_true, TRUE_WEIGHT, self.draft_weight * example.trust[chosen])
@@ -109,7 +109,7 @@ def _masks_of_one_grid(example: Example) -> tuple[Tensor, int]:
     return order[grids == first][: MASKS_A_VIEW[first]], GRIDS[first]
 
 
-def _box_masks(boxes: Tensor, regions: Tensor, grid: int) -> Tensor:
+def box_masks(boxes: Tensor, regions: Tensor, grid: int) -> Tensor:
     """[N, grid, grid] over the regions: how much of each cell is in the box."""
     x, y = cell_centres(regions, grid)
 

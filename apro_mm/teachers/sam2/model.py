@@ -18,7 +18,7 @@ from apro_mm.data.crops import Box, cut_out, resample_to_box
 from apro_mm.data.decisions import Click
 from apro_mm.devices import fastest_precision
 from apro_mm.ops.guides import guide_from_rgb, resample
-from apro_mm.teachers.box_logits import BoxLogits, Proposals
+from apro_mm.teachers.box_logits import BoxLogits, Proposals, pool
 from apro_mm.teachers.promptable import BoxTeacher
 from apro_mm.teachers.sam.model import CANVAS, CHANNELS, STRIDE
 from apro_mm.teachers.sam2.decoder import Sam2Decoder
@@ -28,6 +28,7 @@ from apro_mm.teachers.views import LONGEST_SIDE, window_for
 
 BOXES_AT_ONCE = 4
 EARLIER_LOGIT = 12  # of a mask that is being corrected; with less, SAM starts afresh
+CLICK_WEIGHT = 0.3  # of a candidate's obeying the clicks, beside its quality
 
 
 class Hints(NamedTuple):
@@ -63,7 +64,7 @@ class Sam2(BoxTeacher):
     def image_logits(
         self, rgb: np.ndarray, boxes: Sequence[Box], fast: bool = False
     ) -> list[BoxLogits]:
-        """From the whole image, stretched to the canvas, and unless `fast` small objects' crops."""
+        """From the whole image, stretched to the canvas, and unless `fast` some objects' crops."""
         whole, pooled = Box(0, 0, rgb.shape[1], rgb.shape[0]), []
         crops = {} if fast else crops_for(boxes, rgb.shape)
         for place, found in enumerate(self._seen_in(rgb, whole, (CANVAS, CANVAS), boxes)):
@@ -89,7 +90,8 @@ class Sam2(BoxTeacher):
         points = _within(window, size, places)[None].to(device), kinds.to(device)
         hints = Hints(points, (EARLIER_LOGIT * (2 * earlier - 1)).to(device))
         (found,) = self._seen_in(rgb, window, size, [box], hints)
-        return found.logits[0]
+        quality = found.quality + CLICK_WEIGHT * _obeying(found.logits, box, clicks)
+        return pool([Proposals(found.logits, quality)], [CLICKED]).logits
 
     def _seen_in(
         self,
@@ -128,6 +130,18 @@ class Sam2(BoxTeacher):
         padding = encoder.not_a_point_embed.weight.expand(len(boxes), 1, -1)
         prompts = torch.cat([corners, padding], 1)
         return self.mask_decoder([fine, middle, coarse], positions, prompts)
+
+
+def _obeying(logits: Tensor, box: Box, clicks: Sequence[Click]) -> Tensor:
+    """[M, h, w] over a box -> [M] from 0 to 1: how far each agrees with the clicks in it."""
+    height, width = logits.shape[1:]
+    agreements = [
+        (logits[:, int(row), int(column)] * (1 if is_inside else -1)).sigmoid()
+        for x, y, is_inside in clicks
+        if 0 <= (row := (y - box.y0) * height / box.size[0]) < height
+        and 0 <= (column := (x - box.x0) * width / box.size[1]) < width
+    ]
+    return torch.stack(agreements).mean(0) if agreements else logits.new_zeros(len(logits))
 
 
 def _within(window: Box, size: Sequence[int], places: Tensor) -> Tensor:

@@ -22,6 +22,7 @@ from apro_mm.data.images import read_rgb
 from apro_mm.data.reading.boxes import BoxSet
 from apro_mm.inference.blending import blended
 from apro_mm.inference.tidying import NO_TIDYING, Tidying
+from apro_mm.models.frozen_rcnn.encoder import FrozenEncoder
 from apro_mm.models.student import Student, load_student, save_student
 from apro_mm.progress import progress_bar
 from apro_mm.teachers.box_logits import BoxLogits, are_loose, fitted_to_box, iou
@@ -30,6 +31,7 @@ from apro_mm.workers import Ranks, in_threads
 from apro_mm.workflows.labelling.finishing import Item, finish
 from apro_mm.workflows.labelling.fitting import MOST_EXAMPLES, Example, Fitting
 from apro_mm.workflows.labelling.progress import Progress
+from apro_mm.workflows.labelling.second_opinion import FEWEST_BOXES, MOST_BOXES, SecondOpinion
 
 # With this many of the user's masks, the student learns from those alone, as the teacher's may
 # contradict them. A quarter is held out, to see how much the student then deserves to count.
@@ -58,6 +60,7 @@ class Job:
     ranks: Ranks
     fast: bool = False
     teachers_name: str = Student.teacher
+    second_opinion: SecondOpinion | None = None
 
     @property
     def device(self) -> torch.device:
@@ -87,10 +90,7 @@ class Job:
         is_fitted = self.progress.student.exists()
         self.ranks.wait_for_all()  # so that all have seen the same
         if not is_fitted:
-            share = self.ranks.share_of(sorted(unknown + held_out, key=_in_order))
-            for _ in self._with_bar("Asking the teacher", self._asked(share), len(share)):
-                pass
-            self.ranks.wait_for_all()
+            self._ask_ahead(unknown + held_out)
             if self.ranks.is_first:
                 student = self._fit(unknown + known[len(held_out) :], minutes, with_apro)
                 student.least_share.fill_(self._best_share(student, held_out))
@@ -117,6 +117,25 @@ class Job:
             )
         self.ranks.wait_for_all()
         return bool(read_json(self.progress.looseness))
+
+    @property
+    def has_enough_boxes(self) -> bool:
+        """For a head to learn from."""
+        return len(self._sample(kept=False)) >= FEWEST_BOXES
+
+    def fitted_second_opinion(self, encoder: FrozenEncoder, is_loose: bool) -> SecondOpinion | None:
+        """As `fitted_student`."""
+        path, sample = self.progress.second_opinion, self._sample(kept=False)[:MOST_BOXES]
+        is_fitted = SecondOpinion.load(path, encoder, is_loose) is not None
+        self.ranks.wait_for_all()
+        if not is_fitted:
+            self._ask_ahead(sample)
+            if self.ranks.is_first:
+                asked = self._asked(sorted(sample, key=_in_order))
+                objects = ((seen.rgb, seen.item.box, seen.belief) for seen in asked if seen.belief)
+                SecondOpinion.fitted(objects, encoder, is_loose).save(path)
+            self.ranks.wait_for_all()
+        return SecondOpinion.load(path, encoder, is_loose)
 
     def make_masks(
         self, student: Student | None, is_loose: bool = False, tidying: Tidying = NO_TIDYING
@@ -152,6 +171,14 @@ class Job:
             if item.is_kept == kept and item.is_askable and not is_ignored(item.annotation)
         ]
         return random.Random(0).sample(usable, min(len(usable), MOST_EXAMPLES))
+
+    def _ask_ahead(self, sample: list[tuple[int, Item]]) -> None:
+        """Every rank asks the teacher about its share of the images. The answers are kept."""
+        images = set(self.ranks.share_of(sorted({image for image, _ in sample})))
+        share = sorted((pair for pair in sample if pair[0] in images), key=_in_order)
+        for _ in self._with_bar("Asking the teacher", self._asked(share), len(share)):
+            pass
+        self.ranks.wait_for_all()
 
     def _fit(self, sample: list[tuple[int, Item]], minutes: float, with_apro: bool) -> Student:
         examples = []
@@ -191,6 +218,12 @@ class Job:
                 yield from task
 
     def _belief(self, seen: BoxInImage) -> BoxLogits:
+        belief = self._teachers_belief(seen)
+        if self.second_opinion is None:
+            return belief
+        return self.second_opinion.amended(seen.rgb, seen.item.box, belief)
+
+    def _teachers_belief(self, seen: BoxInImage) -> BoxLogits:
         if (stored := self.progress.belief(seen.item.place)) is not None:
             return stored
         items = [seen.item]

@@ -45,6 +45,10 @@ class Progress:
         return self.path / "student.pt"
 
     @property
+    def second_opinion(self) -> Path:
+        return self.path / "second_opinion.pt"
+
+    @property
     def looseness(self) -> Path:
         return self.path / "loose.json"
 
@@ -84,6 +88,7 @@ class Progress:
         record, job = self.path / "job.json", dict(format=format, fingerprint=fingerprint)
         if not (has_work := self.has_work):
             self.looseness.unlink(missing_ok=True)
+            self.second_opinion.unlink(missing_ok=True)
         if has_work and (not record.exists() or read_json(record) != job):
             raise InputError(
                 f"{self.path} holds an unfinished run with other options, or of another version. "

@@ -15,14 +15,19 @@ from apro_mm.data.seals import not_ours
 from apro_mm.devices import choose_device
 from apro_mm.errors import InputError
 from apro_mm.log import logger
+from apro_mm.models.frozen_rcnn.encoder import PretrainedParts
 from apro_mm.models.student import Student, load_student, save_student
+from apro_mm.teachers.dino import load_dino
 from apro_mm.teachers.loading import BOX_TEACHERS, load_box_teacher, teacher_source
+from apro_mm.teachers.sam2 import Sam2
+from apro_mm.weights.download import DownloadError
 from apro_mm.weights.loading import find_weights
 from apro_mm.weights.sources import source_text
 from apro_mm.workers import joined_ranks
 from apro_mm.workflows.labelling.job import Job
 from apro_mm.workflows.labelling.options import LabelOptions, TeacherOptions
 from apro_mm.workflows.labelling.progress import FORMAT, Progress
+from apro_mm.workflows.labelling.second_opinion import SecondOpinion
 from apro_mm.workflows.labelling.writing import write_results
 from apro_mm.workflows.train.choices import FITTING_MINUTES
 
@@ -62,10 +67,29 @@ def label_with_teacher(request: LabelOptions, teaching: TeacherOptions | None = 
         is_loose = not is_former and job.has_loose_boxes()
         if is_loose and ranks.is_first:
             logger.info("The boxes are loose, so masks need not reach their sides.")
+        if not teaching.fast and not is_former:
+            job.second_opinion = _second_opinion(job, is_loose)
         if student is None and (is_former or _wants_student(job, teaching)):
             student = _new_student(job, teaching)
         job.make_masks(student and student.to(device), is_loose, request.tidying)
         return write_results(request, boxes, progress) if ranks.is_first else ""
+
+
+def _second_opinion(job: Job, is_loose: bool) -> SecondOpinion | None:
+    """The head sees SAM 2's first stages, so other teachers have none."""
+    if not isinstance(job.teacher, Sam2) or not job.has_enough_boxes:
+        return None
+    try:
+        parts = PretrainedParts(load_dino(), job.teacher)
+    except DownloadError as error:
+        if job.progress.second_opinion.exists():  # the masks so far had it
+            raise
+        logger.warning(f"Going on with the teacher alone, as a mask head needs DINOv2: {error}")
+        return None
+    opinion = job.fitted_second_opinion(parts.encoder().to(job.device), is_loose)
+    if opinion is not None and job.ranks.is_first:
+        logger.info(f"The mask head that learnt from the boxes counts for {opinion.share:.0%}.")
+    return opinion
 
 
 def _refuse_unless_a_student(path: Path) -> None:

@@ -260,11 +260,12 @@ def test_which_teacher_is_asked_and_whether_a_student_is_fitted(tmp_path, teache
 def test_crops_stay_within_their_budget_unless_objects_would_be_lost():
     boxes = [Box(10 * index, 0, 10 * index + 8 + index % 5, 9) for index in range(100)]
     few, many = (
-        crops_for([*boxes[:count], Box(0, 0, 600, 600)], (800, 1000)) for count in (2, 100)
+        crops_for([*boxes[:count], Box(0, 0, 500, 500)], (800, 1000)) for count in (2, 100)
     )
     assert [view.side for view in few.values()] == [448, 448]
     assert 0.5 < sum(view.side**2 for view in many.values()) / 1024**2 < 1.1 and 100 not in many
     assert len(crops_for(boxes, (3000, 4000))) == 100
+    assert list(crops_for([Box(0, 0, 500, 500), Box(5, 5, 990, 790)], (800, 1000))) == [1]
 
 
 @pytest.mark.slow
