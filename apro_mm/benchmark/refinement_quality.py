@@ -35,12 +35,12 @@ LARGE = 4000, 6000
 class CrfSettings(NamedTuple):
     """`least` is the floor of the probabilities, which decides how far labels can move."""
 
-    weight: float = 4
-    spatial_std: float = 67
-    colour_std: float = 5
-    smoothing: float = 3
-    iterations: int = 5
-    least: float = 0.45
+    weight: float = 3
+    spatial_std: float = 30
+    colour_std: float = 13
+    smoothing: float = 0.5
+    iterations: int = 10
+    least: float = 0.1
 
 
 class PamrSettings(NamedTuple):

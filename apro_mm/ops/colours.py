@@ -37,30 +37,34 @@ def fixed_colour_bins(guide: Tensor, levels: int = LEVELS) -> Tensor:
     return (red * levels + green) * levels + blue
 
 
+def colour_counts(probabilities: Tensor, bins: Tensor) -> Tensor:
+    """[K, H, W], and `fixed_colour_bins` -> [K, LEVELS³]: each class's area of each colour."""
+    counts = probabilities.new_zeros(len(probabilities), LEVELS**3)
+    return counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
+
+
 def colour_shares(probabilities: Tensor, bins: Tensor) -> Tensor:
     """[K, H, W], and `fixed_colour_bins` -> [K, H, W]: how much of a class has that colour.
 
     Every bin starts at 1, so that a rare colour decides little.
     """
-    counts = probabilities.new_ones(len(probabilities), LEVELS**3)
-    counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
-    shares = counts.gather(1, bins.flatten().expand(len(counts), -1)) / counts.sum(1, keepdim=True)
-    return shares.view_as(probabilities)
+    counts = colour_counts(probabilities, bins).add_(1)
+    return _looked_up(counts, bins) / counts.sum(1)[:, None, None]
 
 
-def colour_evidence(probabilities: Tensor, bins: Tensor, weight: float) -> Tensor:
-    """As `colour_shares`, but a factor that is as far from 1 as colours tell these classes apart.
-
-    Args:
-        weight: The shares' exponent, if each colour belongs to one class alone.
-    """
-    counts = probabilities.new_zeros(len(probabilities), LEVELS**3)
-    counts.index_add_(1, bins.flatten(), probabilities.flatten(1))
+def colour_separation(counts: Tensor) -> float:
+    """From `colour_counts`: how often a pixel's colour names its class. 0 is chance, 1 always."""
     areas = counts.sum(1).clamp(min=1)
-    # How often a pixel's colour names its class, from 0 for chance to 1 for always.
     hits = (counts.square() / counts.sum(0).clamp(min=1)).sum(1) / areas
     chance = areas / areas.sum()
-    telling = ((hits - chance) / (1 - chance).clamp(min=1e-6)).mean().clamp(0, 1)
-    shares = (counts + 1) / (areas[:, None] + LEVELS**3) ** BALANCE
-    factors = (shares / shares.amax(0)) ** (weight * telling.square())
-    return factors.gather(1, bins.flatten().expand(len(counts), -1)).view_as(probabilities)
+    return float(((hits - chance) / (1 - chance).clamp(min=1e-6)).mean().clamp(0, 1))
+
+
+def colour_evidence(counts: Tensor, bins: Tensor, weight: float) -> Tensor:
+    """`colour_counts` and their bins -> [K, H, W]: a factor, which is 1 for the colour's class."""
+    shares = (counts + 1) / (counts.sum(1, keepdim=True) + LEVELS**3) ** BALANCE
+    return _looked_up((shares / shares.amax(0)).pow_(weight).clamp_(min=1e-6), bins)
+
+
+def _looked_up(table: Tensor, bins: Tensor) -> Tensor:
+    return table.gather(1, bins.flatten().expand(len(table), -1)).unflatten(1, bins.shape)

@@ -11,9 +11,21 @@ from torch import Tensor
 
 from apro_mm.ops import build_tree, global_propagate, local_propagate
 from apro_mm.ops.checks import check_positive, check_window
-from apro_mm.ops.colours import colour_evidence, colour_shares, fixed_colour_bins
+from apro_mm.ops.colours import (
+    colour_counts,
+    colour_evidence,
+    colour_separation,
+    colour_shares,
+    fixed_colour_bins,
+)
 from apro_mm.ops.guides import blurred_to, resample, resize, shrunk_by_halves
-from apro_mm.ops.resolution import are_labels, coarse_cell, follows_edges, outline_points
+from apro_mm.ops.resolution import (
+    are_labels,
+    coarse_cell,
+    follows_edges,
+    outline_points,
+    outline_shift,
+)
 from apro_mm.ops.winners import best_classes as best_classes
 
 TINY = 1e-12
@@ -27,6 +39,8 @@ SAMPLES_A_CELL, LABELS_A_CELL = 2.2, 1.4
 LEAST_SIDE = 128  # to work at less would save nothing
 # For a fine result: how far colours reach, of the image's side, and their weight from FULL_SIDE on.
 FINE_REACH, FINE_WEIGHT, FULL_SIDE, FINE_BLUR = 1 / 64, 2.0, 1024, 0.5
+FAINT, FINE_SEPARATION = 0.05, 0.3  # of `colour_separation`
+LEAST_SHIFT = 0.35  # pixels. Even true outlines would move by about so much
 MAX_SIDE = 1536
 PLAIN = dict(power=3.0, area_rounds=10, scale=0.5)
 PLAIN_GLOBAL_ZETA, PLAIN_MAX_SIDE = 0.01, 1024
@@ -132,21 +146,31 @@ class Refinement:
         small = shrunk_by_halves(detailed, size)
         contrast = small[..., ::2, ::2].var((2, 3), correction=0).mean().sqrt()
         gain = (LEAST_CONTRAST / (contrast + 0.02)).clamp(min=1)
-        belief = self._rounds(resize(own, size), small * gain, fixed_colour_bins(small[0]))
+        own, bins = resize(own, size), fixed_colour_bins(small[0])
+        # A fine outline of something faint is on no edge either, and would pass for a coarse one.
+        if was_enlarged and colour_separation(colour_counts(own[0].softmax(0), bins)) < FAINT:
+            return None
+        belief = self._rounds(own, small * gain, bins)
         if not follows_edges(outline_points(best_classes(belief[0], size)), small[0]):
             return None
         return Refined(coarse.classes, self._local_step(belief, detailed, LAST_ITERS)[0])
 
-    def _by_colour(self, fine: Refined, guide: Tensor) -> Refined:
+    def _by_colour(self, fine: Refined, guide: Tensor) -> Refined | None:
         """Near an outline, pixels go to the class whose colour they have. `guide` is [3, H, W]."""
         size = guide.shape[1:]
         scores = _normalised(resize(fine.scores[None].float(), size).clamp(min=0))
-        near = resize(blurred_to(scores, _scaled(size, min(1 / FINE_REACH / max(size), 0.5))), size)
+        counts = colour_counts(scores[0], bins := fixed_colour_bins(guide))
+        if (separation := colour_separation(counts)) < FINE_SEPARATION:
+            return None
         # In a small image, much of an outline's colour is a mixture.
-        weight = FINE_WEIGHT * self.strength * min(max(size) / FULL_SIDE, 1)
-        evidence = colour_evidence(scores[0], fixed_colour_bins(guide), weight)
-        belief = _normalised(scores.lerp_(near, FINE_BLUR).add_(1e-3).mul_(evidence))
-        return Refined(fine.classes, self._local_step(belief, guide[None], LAST_ITERS)[0])
+        weight = FINE_WEIGHT * self.strength * separation**2 * min(max(size) / FULL_SIDE, 1)
+        evidence = colour_evidence(counts, bins, weight)
+        near = resize(blurred_to(scores, _scaled(size, min(1 / FINE_REACH / max(size), 0.5))), size)
+        before = best_classes(scores[0], size)
+        belief = _normalised(scores.lerp_(near, FINE_BLUR).mul_(evidence))
+        belief = self._local_step(belief, guide[None], LAST_ITERS)[0]
+        is_worth_it = outline_shift(before, best_classes(belief, size)) >= LEAST_SHIFT
+        return Refined(fine.classes, belief) if is_worth_it else None
 
     def _local_step(self, belief: Tensor, guide: Tensor, iterations: int) -> Tensor:
         """Probabilities [1, P, h, w] -> the same at the size of the guide [1, 3, H, W]"""

@@ -51,6 +51,13 @@ def outline_points(labels: Tensor) -> Tensor:
     return points[:: len(points) // MOST_POINTS + 1]
 
 
+def outline_shift(before: Tensor, after: Tensor) -> float:
+    """How many pixels the outlines of labels [H, W] have moved, on average."""
+    down, across = before[1:] != before[:-1], before[:, 1:] != before[:, :-1]
+    length = int(down.count_nonzero() + across.count_nonzero())
+    return int((before != after).count_nonzero()) / max(length, 1)
+
+
 def follows_edges(points: Tensor, guide: Tensor, least: float = SHARP_OUTLINE) -> bool:
     """Whether `outline_points` already lie on the edges of the image [3, H, W]."""
     steps = points.new_tensor([[0, 0], [1, 1], [1, -1], [-1, 1], [-1, -1]]) * SIDESTEP

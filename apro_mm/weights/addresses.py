@@ -11,7 +11,7 @@ from urllib.parse import urlparse
 
 from filelock import FileLock
 
-from apro_mm.data.files import check_writable
+from apro_mm.data.files import check_writable, digest_of
 from apro_mm.log import logger
 from apro_mm.weights.download import DownloadError
 from apro_mm.weights.hub import FILES
@@ -60,4 +60,4 @@ def _proves_its_name(path: Path) -> bool:
     match = re.search(r"-([0-9a-f]{8,})$", path.stem)
     if match is None or not path.is_file():
         return False
-    return hashlib.sha256(path.read_bytes()).hexdigest().startswith(match[1])
+    return digest_of(path).startswith(match[1])

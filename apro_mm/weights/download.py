@@ -11,7 +11,7 @@ from urllib.request import urlopen
 
 from filelock import FileLock
 
-from apro_mm.data.files import cache_folder, check_writable, replacing
+from apro_mm.data.files import cache_folder, check_writable, digest_of, replacing
 from apro_mm.errors import AProError
 from apro_mm.progress import progress_bar
 
@@ -32,7 +32,7 @@ class Weights(NamedTuple):
     def is_cached(self) -> bool:
         if not self.path.is_file():
             return False
-        return hashlib.sha256(self.path.read_bytes()).hexdigest() == self.sha256
+        return digest_of(self.path) == self.sha256
 
 
 class DownloadError(AProError):

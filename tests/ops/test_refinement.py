@@ -86,6 +86,20 @@ def test_refining_does_no_harm_and_invents_no_class(form):
     assert min(gains) > -0.3 and (form == "right already" or np.mean(gains) > 1.5)
 
 
+def test_a_fine_result_loses_the_gaps_that_it_filled_and_gains_nothing_far_away():
+    y, x = np.mgrid[:600, :1024]
+    blob = (abs(y - 300) < 150) & (abs(x - 300) < 200)
+    leaves = blob & ~((y < 260) & (x % 40 < 6))
+    twin = (abs(y - 300) < 3) & (abs(x - 900) < 3)
+    rgb = np.where((leaves | twin)[..., None], (60, 170, 70), (100, 80, 60))
+    rgb = rgb + np.random.default_rng(0).normal(0, 3, rgb.shape)
+    guide = guide_from_rgb(torch.from_numpy(rgb).permute(2, 0, 1)[None])
+    found = Refinement()(one_hot(torch.from_numpy(blob)[None].long()), guide)[0].argmax(0).numpy()
+    near_the_top = (blob & ~leaves)[:160]
+    assert near_the_top.sum() > 400 and not found[:160][near_the_top].any()
+    assert found[leaves].all() and not found[twin].any()
+
+
 def test_a_class_that_is_only_less_unlikely_stays_away():
     is_white = (torch.arange(128) > 95).expand(1, 1, 128, 128)
     other = torch.where(is_white, 0.45, 0.2)

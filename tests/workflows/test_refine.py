@@ -168,6 +168,21 @@ def test_a_given_scale_has_no_cap():
     assert refinement_for().working_size(3000, 4000) == (1152, 1536)
 
 
+@pytest.mark.parametrize("has_faults", [False, True])
+def test_a_large_fine_result_keeps_details_that_the_working_size_lacks(tmp_path, has_faults):
+    y, x = np.mgrid[:1000, :4600]
+    radius = np.hypot(x - 700, y - 500)
+    truth = (radius < 400).astype(np.uint8)
+    truth[300, 2000:4000] = 1  # a wire
+    labels = truth | (has_faults & (radius < 425) & (x > 700) & (y % 60 < 15))
+    Image.fromarray(truth * 200).save(tmp_path / "a.png", compress_level=1)
+    Image.fromarray(labels).save(tmp_path / "coarse.png", compress_level=1)
+    am.refine(tmp_path / "a.png", tmp_path / "coarse.png", out=tmp_path / "out")
+    found = read_label_png(tmp_path / "out/a.png")
+    assert found[300, 2000:4000].all()
+    assert (found != truth).sum() <= (labels != truth).sum() / 3
+
+
 def test_partners_are_found_whatever_their_case(tmp_path):
     for folder, name in (("images", "A.JPG"), ("coarse", "a.PNG")):
         (tmp_path / folder).mkdir()

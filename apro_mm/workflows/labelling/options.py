@@ -205,7 +205,7 @@ class TeacherOptions:
     """How to label.
 
     Attributes:
-        fast: One view of each box, and no student is fitted.
+        fast: One view of each box, and neither a mask head nor a student is fitted.
         weights: The teacher's file, folder or hub name. By default the student's own teacher,
             or MobileSAM if `fast`, or else SAM 2.1.
         minutes: Fits a student, for at most so long. By default, only masks that are kept do.

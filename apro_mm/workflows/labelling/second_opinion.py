@@ -84,12 +84,14 @@ class SecondOpinion:
 
     @classmethod
     def load(cls, path: Path, encoder: FrozenEncoder, is_loose: bool) -> SecondOpinion | None:
-        """None, unless the file is whole."""
+        """None, unless the file is whole and of this format."""
         outliner = Outliner(encoder.channels).to(next(encoder.parameters()).device)
         try:
             stored = load_tensors(path)
             outliner.load_state_dict(stored["head"])
         except (InputError, KeyError):
+            return None
+        if stored.get("format") != FORMAT:
             return None
         return cls(encoder, outliner.eval(), stored["share"], is_loose)
 

@@ -82,7 +82,8 @@ def _second_opinion(job: Job, is_loose: bool) -> SecondOpinion | None:
     try:
         parts = PretrainedParts(load_dino(), job.teacher)
     except DownloadError as error:
-        if job.progress.second_opinion.exists():  # the masks so far had it
+        # Other masks of this run have it, or may have.
+        if job.progress.second_opinion.exists() or job.ranks.total > 1:
             raise
         logger.warning(f"Going on with the teacher alone, as a mask head needs DINOv2: {error}")
         return None
