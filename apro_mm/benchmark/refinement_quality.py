@@ -47,8 +47,8 @@ class PamrSettings(NamedTuple):
     """`scale` is that of the image at which it runs, and `power` sharpens or flattens its input."""
 
     scale: float = 1.5
-    passes: int = 2
-    power: float = 1
+    passes: int = 1
+    power: float = 4
 
 
 def by_crf(scores: Tensor, rgb: np.ndarray, settings: CrfSettings = CrfSettings()) -> Tensor:  # noqa: B008
