@@ -36,6 +36,9 @@ class LabelFolder:
     def begin(self, names: Iterable[str], classes: Sequence[str], inputs: Iterable[Path]) -> None:
         refuse_to_overwrite(self.files(names), inputs)
         check_writable(self.path / LISTING)
+        self.write_classes(classes)
+
+    def write_classes(self, classes: Sequence[str]) -> None:
         write_json(self.path / LISTING, list(classes))
 
     def write(self, name: str, rgb: np.ndarray, labels: np.ndarray, classes: Sequence[str]) -> None:

@@ -64,6 +64,6 @@ def segment_files(
     with output.locked():
         for stem, path in progress_bar(images.items(), "Segmenting", unit="image"):
             output.result(output.key(stem, path), partial(segment_one, stem))
-        LabelFolder(output.staged()).begin([], teacher.names, [])
+        LabelFolder(output.staged()).write_classes(teacher.names)
         output.commit()
     return len(images)

@@ -27,8 +27,9 @@ from apro_mm.teachers.box_logits import certainty
 from apro_mm.teachers.loading import load_box_teacher
 from apro_mm.teachers.promptable import BoxTeacher
 from apro_mm.weights.sources import Source
+from apro_mm.workflows.labelling.delivering import deliver, without_mask
 from apro_mm.workflows.labelling.finishing import mask_fields
-from apro_mm.workflows.labelling.options import LabelOptions, without_mask
+from apro_mm.workflows.labelling.options import LabelOptions
 from apro_mm.workflows.labelling.progress import Progress
 
 
@@ -66,7 +67,7 @@ def apply_decisions(
 
     settled = {each["id"] for each in annotations if not _awaits_review(each)}
     with Progress.beside(request.out).locked():
-        written = request.write_all(MaskedSet(coco, boxes.folder, kept=settled), lambda _: [])
+        written = deliver(request, MaskedSet(coco, boxes.folder, kept=settled), lambda _: [])
     counts = Counter(REVIEWS[decision.action] for decision in decisions.values())
     counts["as they were"] = len(annotations) - len(decisions)
     return (

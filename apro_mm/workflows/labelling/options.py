@@ -2,30 +2,25 @@
 
 from __future__ import annotations
 
-import hashlib
-import json
-import os
-import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from apro_mm.data.annotations import Record, has_mask
-from apro_mm.data.decisions import REVIEWS, Origin
-from apro_mm.data.files import check_new_folder, check_writable, clear_partials, refuse_to_overwrite
+from apro_mm.data.decisions import REVIEWS
+from apro_mm.data.files import check_new_folder, check_writable, refuse_to_overwrite
 from apro_mm.data.formats import TOLERANCE
 from apro_mm.data.masked_set import MaskedSet
 from apro_mm.data.masks import check_masks
-from apro_mm.data.provenance import with_provenance
 from apro_mm.data.reading.all_splits import load_split
 from apro_mm.data.reading.boxes import BoxSet
 from apro_mm.data.seals import refuse_unless_sealed
 from apro_mm.devices import Device
 from apro_mm.errors import InputError
 from apro_mm.weights.sources import Source
-from apro_mm.workflows.labelling.progress import Progress
+from apro_mm.workflows.labelling.delivering import deliver
 
 if TYPE_CHECKING:
     from apro_mm.inference.tidying import Tidying
@@ -138,66 +133,12 @@ class LabelOptions:
 
         is_coco = all(path.suffix.lower() == ".json" for path in boxes.label_files)
         masked = MaskedSet(boxes.coco, boxes.folder, finished, kept=kept, has_own_ids=is_coco)
-        written = self.write_all(masked, others)
+        written = deliver(self, masked, others)
         counts = (outcomes + Counter({KEPT: len(kept)})).most_common()
         listed = ", ".join(f"{count} {outcome}" for outcome, count in counts)
         replaced = sum(map(has_mask, annotations)) - len(kept)
         note = f" {replaced} had masks already, which --keep-masks would keep." if replaced else ""
         return f"{written} Boxes: {listed or 'none'}.{note}"
-
-    def write_all(self, masked: MaskedSet, others: Callable[[Record], list[Record]]) -> str:
-        """The output and any page, which also shows the masks that are not confident enough."""
-        digest, unsure = hashlib.sha256(), set()
-        for each in map(masked.finished, masked.coco["annotations"]):
-            digest.update(json.dumps([each["id"], each["bbox"], each.get("segmentation")]).encode())
-            if each["id"] not in masked.kept and each["mask_confidence"] < self.min_confidence:
-                unsure.add(each["id"])
-        run = digest.hexdigest()[:16]
-
-        def confident(annotation: Record) -> Record:
-            finished = masked.finished(annotation)
-            return without_mask(finished) if annotation["id"] in unsure else finished
-
-        def write(to: str, path: Path, place: Path) -> None:
-            coco = with_provenance(masked.coco, place, masked.folder, run=run)
-            output = replace(
-                masked,
-                coco=coco,
-                finished=confident,
-                as_polygons=self.polygons,
-                tolerance=self.tolerance,
-            )
-            output.write_as(to, path)
-
-        # The page comes first, as a run cannot be repeated once its folder is there.
-        waiting, scratch = {}, Progress.beside(self.out).path
-        if self.review and self.reviewed_file:
-            from apro_mm.workflows.labelling.review import write_review  # which loads torch
-
-            origin = Origin(os.path.abspath(self.reviewed_file), run)
-            waiting[self.review] = scratch / "review.html"
-            write_review(masked, waiting[self.review], others, origin)
-            if not self.is_one_file:
-                waiting[self.reviewed_file] = scratch / "reviewed.json"
-                write("coco", waiting[self.reviewed_file], self.reviewed_file)
-        for path in [self.out, *waiting]:
-            refuse_unless_sealed(path)  # again, as the run may have been long
-            clear_partials(path)
-        within = [path for path in waiting if self.out.resolve() in path.resolve().parents]
-        for path in (each for each in waiting if each not in within):
-            shutil.move(waiting[path], path)
-        write(self.to, self.out, self.out)
-        for path in within:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            shutil.move(waiting[path], path)
-        written = f"Wrote {self.out} and {self.review}." if self.review else f"Wrote {self.out}."
-        note = f" Masks left out as under --min-confidence: {len(unsure)}." if unsure else ""
-        return written + note
-
-
-def without_mask(annotation: Record) -> Record:
-    """The box alone."""
-    return annotation | dict(segmentation=[], area=annotation["bbox"][2] * annotation["bbox"][3])
 
 
 @dataclass

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import heapq
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -44,9 +44,10 @@ def label_from_marks(request: MarkOptions) -> str:
     )
     logger.info(marked.summary())
     _check_classes(marked)
-    images = [digest_of(image.path) for image in marked.images]
+    digest = cache(digest_of)  # the set's files include its images
+    images = [digest(image.path) for image in marked.images]
     # The classifier learns from all marks, so a change to any redoes every map.
-    job = [str(request.weights), request.brush, marked.classes, [*map(digest_of, marked.files)]]
+    job = [str(request.weights), request.brush, marked.classes, [*map(digest, marked.files)]]
     output = OutputFolder(request.out, job)
     output.check(folder.files(image.name for image in marked.images), marked.files)
     refuse_to_overwrite([page], marked.files)
@@ -63,7 +64,7 @@ def label_from_marks(request: MarkOptions) -> str:
             cards.append(Card(*output.result(key, partial(_label_one, labeller, index))))
             if len(cards) > 2 * MOST_CARDS:
                 cards = heapq.nsmallest(MOST_CARDS, cards)
-        LabelFolder(output.staged()).begin([], marked.classes, [])
+        LabelFolder(output.staged()).write_classes(marked.classes)
         output.commit(is_all=True)
         clear_partials(page)
         write_page(page, heapq.nsmallest(MOST_CARDS, cards), total=len(marked.images))

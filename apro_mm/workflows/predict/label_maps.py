@@ -43,7 +43,7 @@ class LabelMapOutputs(Outputs):
     def finish(self, results: Iterable[tuple[Picture, Record]]) -> Report:
         out, staged, names = self.folder.path, self.folder.staged(), self.model.class_names
         count = sum(1 for _ in counting(staged / "counts.csv", names, results))
-        LabelFolder(staged).begin([], names, [])
+        LabelFolder(staged).write_classes(names)
         self.folder.commit()
         summary = (
             f"Labelled {counted(count, 'image')}. See {out / 'labels'}, counts.csv and overlays/."
