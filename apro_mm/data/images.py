@@ -170,10 +170,12 @@ def read_rgb(path: str | Path) -> np.ndarray:
 
 def _as_shown(image: Image.Image) -> np.ndarray:
     """What is clear shows white behind a dark picture, and black behind a light one."""
-    upright = ImageOps.exif_transpose(image)
-    if not upright.has_transparency_data:
-        return np.array(upright.convert("RGB"))
-    layer = upright.convert("RGBA")
+    image.load()  # which turns a TIFF
+    if image.getexif().get(ExifTags.Base.Orientation, 1) != 1:  # copies of a large one are slow
+        image = ImageOps.exif_transpose(image)
+    if not image.has_transparency_data:
+        return np.array(image if image.mode == "RGB" else image.convert("RGB"))
+    layer = image.convert("RGBA")
     if not _has_clear_parts(layer):
         return np.array(layer.convert("RGB"))
     alpha = layer.getchannel("A")
