@@ -96,6 +96,16 @@ def bbtps_losses():
     return results
 
 
+def give_every_set_a_short_second_opinion():
+    from apro_mm.teachers.dino import load_dino
+    from apro_mm.workflows.labelling import job, outlining, second_opinion, with_teacher
+
+    job.FEWEST_BOXES = 1
+    with_teacher.load_dino = lambda: load_dino("encoders/dino")
+    second_opinion.fitted_outliner = lambda crops, _: outlining.fitted_outliner(crops, 2)
+    second_opinion.deserved_share = lambda pairs: 0.5
+
+
 def run_all(folder):
     import os
 
@@ -106,6 +116,7 @@ def run_all(folder):
     os.chdir(folder)
     os.environ["XDG_CACHE_HOME"] = str(folder / "cache")
     open_clip.add_model_config(Path("clip/Tiny.json"))
+    give_every_set_a_short_second_opinion()
     outcomes = {}
     with cuda_stand_in() as device:
         for line in LINES:
