@@ -24,7 +24,7 @@ from apro_mm.models.frozen_rcnn.mask_head import (
     grid_indices,
     regions_round,
 )
-from apro_mm.models.frozen_rcnn.standardising import StandardFeatures, Standardiser
+from apro_mm.models.frozen_rcnn.standardising import StandardFeatures, Standardisers
 
 WORTH_A_LOOK, LEAST_SCORE = 0.05, 0.02  # of a box's score, and of a finished object's
 # Every likely proposal goes on, however many there are, and as many of the less likely ones.
@@ -64,7 +64,7 @@ class Network(nn.Module):
         self.num_classes, self.encoder_sizes = num_classes, encoder or {}
         self.encoder = FrozenEncoder(**self.encoder_sizes)
         channels = self.encoder.channels
-        self.standardisers = nn.ModuleList(map(Standardiser, channels, (0.0, 0.0, DROPOUT)))
+        self.standardisers = Standardisers.of(channels, DROPOUT)
         self.pyramid, self.dense_head = Pyramid(channels), DenseHead()
         self.box_head, self.mask_head = BoxHead(channels, num_classes), MaskHead(channels)
         self.register_buffer("scale", torch.ones(()))
@@ -78,14 +78,10 @@ class Network(nn.Module):
         self.scale.fill_(scale)
         self.largest.fill_(longest.max())
         self.mask_side.fill_(GRIDS[2] if np.percentile(longest, 90) > GRID_LIMITS[1] else GRIDS[1])
-        thinned = [[maps[0].flatten(1)[:, ::5].clone() for maps in each] for each in samples]
-        for standardiser, parts in zip(self.standardisers, zip(*thinned, strict=True), strict=True):
-            assert isinstance(standardiser, Standardiser)
-            standardiser.fit(torch.cat(parts, 1))
+        self.standardisers.fit(samples, step=5)
 
     def standardised(self, features: Features) -> StandardFeatures:
-        pairs = zip(self.standardisers, features, strict=True)
-        return StandardFeatures(*(standardise(maps) for standardise, maps in pairs))
+        return self.standardisers(features)
 
     def forward(self, rgb: Tensor, least_score: float = LEAST_SCORE) -> Detections:
         """The objects in a picture [1, 3, H, W] from 0 to 255, with sides of multiples of 32."""

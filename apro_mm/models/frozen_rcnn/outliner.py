@@ -14,7 +14,7 @@ from apro_mm.devices import fastest_precision
 from apro_mm.models.frozen_rcnn.encoder import Features, FrozenEncoder
 from apro_mm.models.frozen_rcnn.layers import resample_between
 from apro_mm.models.frozen_rcnn.mask_head import GRIDS, MaskHead, regions_round
-from apro_mm.models.frozen_rcnn.standardising import StandardFeatures, Standardiser
+from apro_mm.models.frozen_rcnn.standardising import Standardisers
 from apro_mm.models.student import crop_round
 from apro_mm.ops.guides import resample
 
@@ -47,24 +47,16 @@ class Outliner(nn.Module):
 
     def __init__(self, channels: Sequence[int]) -> None:
         super().__init__()
-        self.standardisers = nn.ModuleList(map(Standardiser, channels, (0.0, 0.0, DROPOUT)))
+        self.standardisers = Standardisers.of(channels, DROPOUT)
         self.head = MaskHead(channels)
-
-    def suit(self, crops: Sequence[Crop]) -> None:
-        """Takes the features' statistics from these."""
-        levels = zip(*(crop.features for crop in crops), strict=True)
-        for standardiser, maps in zip(self.standardisers, levels, strict=True):
-            assert isinstance(standardiser, Standardiser)
-            standardiser.fit(torch.cat([each[0].flatten(1)[:, ::7] for each in maps], 1))
 
     def forward(self, crops: Sequence[Crop], regions: Tensor, grid: int) -> tuple[Tensor, Tensor]:
         """As `MaskHead`, for one of `regions` [N, 4] in each crop."""
         # The head takes one picture, so the crops go one below another.
         levels = zip(*(crop.features for crop in crops), strict=True)
         stacked = (torch.cat([each.float() for each in maps], 2) for maps in levels)
-        pairs = zip(self.standardisers, stacked, strict=True)
-        features = StandardFeatures(*(standardiser(maps) for standardiser, maps in pairs))
-        maps = self.head.maps(features, torch.cat([crop.rgb for crop in crops], 2))
+        picture = torch.cat([crop.rgb for crop in crops], 2)
+        maps = self.head.maps(self.standardisers(stacked), picture)
         offsets = torch.arange(len(crops))[:, None] * torch.tensor([0, SIDE, 0, SIDE])
         return self.head(maps, regions + offsets.to(regions.device), grid)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import torch
@@ -58,3 +59,22 @@ class Standardiser(nn.Module):
     def forward(self, maps: Tensor) -> StandardMap:
         kept = F.dropout(torch.ones_like(self.gain), self.dropout, self.training)
         return StandardMap(maps, self.gain * kept, self.offset * kept)
+
+
+class Standardisers(nn.ModuleList):
+    """One for each of the encoder's three maps. Only the last, DINOv2's, has dropout."""
+
+    @classmethod
+    def of(cls, channels: Sequence[int], dropout: float) -> Standardisers:
+        return cls(map(Standardiser, channels, (0.0, 0.0, dropout)))
+
+    def fit(self, samples: Iterable[Iterable[Tensor]], step: int) -> None:
+        """To every `step`th place of some pictures' three maps [1, C, h, w]."""
+        thinned = [[maps[0].flatten(1)[:, ::step].clone() for maps in each] for each in samples]
+        for standardiser, parts in zip(self, zip(*thinned, strict=True), strict=True):
+            assert isinstance(standardiser, Standardiser)
+            standardiser.fit(torch.cat(parts, 1))
+
+    def forward(self, features: Iterable[Tensor]) -> StandardFeatures:
+        pairs = zip(self, features, strict=True)
+        return StandardFeatures(*(standardise(maps) for standardise, maps in pairs))

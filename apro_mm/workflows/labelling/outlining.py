@@ -35,7 +35,7 @@ def fitted_outliner(crops: Sequence[Crop], steps: int = STEPS) -> Outliner:
     with torch.random.fork_rng([device] if device.type == "cuda" else []), torch.enable_grad():
         torch.manual_seed(0)
         outliner = Outliner([each.shape[1] for each in crops[0].features]).to(device)
-        outliner.suit(crops)
+        outliner.standardisers.fit((crop.features for crop in crops), step=7)
         optimiser = Muon(parameter_groups(outliner), LEARNING_RATE, DECAY)
         for step in progress_bar(range(steps), "Learning from the boxes", steps, unit="step"):
             for group in optimiser.param_groups:

@@ -98,9 +98,12 @@ class SecondOpinion:
 
 def _tight_part(box: Box, logits: Tensor, is_loose: bool) -> tuple[Box, tuple[slice, slice]]:
     """The box that the object fills, and the part of logits [h, w] over `box` that lies in it."""
+    whole = box, (slice(None), slice(None))
+    if not is_loose:
+        return whole
     columns, rows = (peaks.gt(0).nonzero()[:, 0] for peaks in project(fitted_to_box(logits, True)))
-    if not is_loose or not len(rows):
-        return box, (slice(None), slice(None))
+    if not len(rows):
+        return whole
     cells = Box(int(columns[0]), int(rows[0]), int(columns[-1]) + 1, int(rows[-1]) + 1)
     scale = torch.tensor(box.size[::-1]) / torch.tensor(logits.shape[::-1])
     corners = (torch.tensor(cells).view(2, 2) * scale).round().int() + torch.tensor(box[:2])
